@@ -1,0 +1,5 @@
+plant:
+  tf: 48.5 / (s*(0.06*s + 1))
+sample_time: 0.005
+requirements: {overshoot_pct: 5, settling_time_s: 0.15, noise_sensitivity: 20}
+controller: pd

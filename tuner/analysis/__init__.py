@@ -1,0 +1,1 @@
+"""Measuring a sampled closed loop, and deciding from the measurement whether it meets a job."""

@@ -1,0 +1,40 @@
+"""What a user should know about a design, whether or not it meets the job."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from tuner.analysis.verdict import Verdict
+from tuner.models.arrays import discrete_poles
+
+_FAR_SLOWER = 10
+
+
+def cautions(verdict: Verdict, metrics: Mapping[str, float]) -> list[str]:
+    if not verdict.is_stable:
+        return []
+    found = []
+    loop, controller = verdict.loops[0], verdict.controller
+    if np.any(np.abs(discrete_poles(controller.A)) > 1 + 1e-6):
+        found.append("the controller is unstable on its own, so it diverges if the loop is opened or stays saturated")
+    if math.isfinite(metrics["load_iae"]) and metrics["load_peak"] > 0:
+        recovery, settling = metrics["load_iae"] / metrics["load_peak"], metrics["settling_time_s"]
+        if recovery > _FAR_SLOWER * max(settling, controller.dt):
+            found.append(
+                f"a load takes about {recovery:.3g} s to fade, though the step settles in {settling:.3g} s; "
+                "limit load_iae if loads matter"
+            )
+    if metrics["steady_state_error_pct"] > 1:
+        found.append(
+            f"the step settles {metrics['steady_state_error_pct']:.3g} % away from its reference, and overshoot "
+            "and settling are measured from there; limit steady_state_error_pct if that matters"
+        )
+    if metrics["sensitivity_peak"] > 3:
+        found.append(
+            f"sensitivity_peak is {metrics['sensitivity_peak']:.3g}, so a small error in the model can make "
+            "the loop unstable; limit it to 2 or less"
+        )
+    if any(not step.trace.complete for step in loop.steps):
+        found.append("the loop rings for too long to be followed to rest, so its figures in time are undefined")
+    return found

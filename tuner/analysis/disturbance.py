@@ -1,0 +1,147 @@
+"""The response to a disturbance that the job describes, and the metrics read from it."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from tuner.analysis.bench import Bench
+from tuner.analysis.feedback import Feedback
+from tuner.analysis.loop import Loop
+from tuner.analysis.metrics import Metric
+from tuner.analysis.trace import Step, Trace
+from tuner.analysis.transient import follow, plan_for
+from tuner.errors import JobError
+from tuner.models.arrays import Array
+from tuner.models.expression import transfer_function
+from tuner.models.plant import Plant
+from tuner.models.rational import Matrices, Rational, realise
+from tuner.models.sampling import sample
+
+PLANT_POLES = "plant_poles"
+
+
+@dataclass(frozen=True)
+class Disturbance:
+    """A step or an impulse of `size` at time 0, through `filter`, with every reference at zero.
+
+    It adds to input or output number `channel` (from 0), past any delay, or to the state's equation
+    along `vector`. It is over once the tracked outputs stay within `band`, or within `band_share`
+    of their peak if there is no `band`.
+    """
+
+    at: Literal["input", "output", "state"] = "input"
+    signal: Literal["step", "impulse"] = "step"
+    size: float = 1.0
+    channel: int = 0
+    vector: tuple[float, ...] = ()
+    filter: str | None = None
+    band: float | None = None
+    band_share: float = 0.1
+
+    def with_source(self, plant: Plant) -> tuple[Plant, Array]:
+        """The plant with the filter's states, and for a step one constant state; and its state at time 0.
+
+        Raises JobError if the disturbance does not fit the plant.
+        """
+        into_state, into_output = self._entries(plant)
+        a, b, c, d = self._filter(plant)
+        if self.signal == "step" or plant.dt is not None:
+            kept = float(self.signal == "step" and plant.dt is not None)
+            a, c = np.block([[a, b], [np.zeros((1, len(a))), kept]]), np.hstack([c, d])
+            start = np.eye(plant.order + len(a))[-1]
+        elif d.any() and into_output.any():
+            raise JobError("an impulse on the output of a continuous plant is infinite; add a filter with a lag")
+        else:
+            start = np.concatenate([into_state @ d, b])[:, 0]
+        A = np.block([[plant.A, into_state @ c], [np.zeros((len(a), plant.order)), a]])
+        B, C = np.pad(plant.B, ((0, len(a)), (0, 0))), np.hstack([plant.C, into_output @ c])
+        return replace(plant, A=A, B=B, C=C, operating_point=None), start * self.size
+
+    def _entries(self, plant: Plant) -> tuple[Array, Array]:
+        if self.at == "state":
+            if len(self.vector) != plant.order:
+                raise JobError(f"vector has {len(self.vector)} entries; give one for each of {plant.order} states")
+            return np.array(self.vector)[:, None], np.zeros((plant.outputs, 1))
+        count = plant.inputs if self.at == "input" else plant.outputs
+        if self.channel >= count:
+            raise JobError(f"channel is {self.channel + 1}, but the plant has {count} {self.at}s")
+        if self.at == "input":
+            return plant.B[:, [self.channel]], plant.D[:, [self.channel]]
+        return np.zeros((plant.order, 1)), np.eye(count)[:, [self.channel]]
+
+    def _filter(self, plant: Plant) -> Matrices:
+        transfer = Rational(1.0)
+        if self.filter == PLANT_POLES:
+            transfer = Rational(1.0) / Rational.polynomial(np.poly(plant.A).real.tolist())
+            if plant.dt is not None:
+                transfer *= Rational.polynomial([1, 0]) ** plant.order
+        elif self.filter is not None:
+            transfer = transfer_function(self.filter, "s" if plant.dt is None else "z", {})
+        a, b, c, d = realise(transfer)
+        poles = np.linalg.eigvals(a)
+        if transfer.delay or np.any(poles.real >= 0 if plant.dt is None else np.abs(poles) >= 1):
+            raise JobError("filter must be stable and have no delay, or the disturbance never ends")
+        return a, b, c, d
+
+    def trace(self, loop: Loop) -> Trace:
+        if self not in loop.memo:
+            loop.memo[self] = self._simulate(loop)
+        trace: Trace = loop.memo[self]
+        return trace
+
+    def _simulate(self, loop: Loop) -> Trace:
+        if self not in loop.bench.memo:
+            plant, start = self.with_source(loop.bench.sampled.plant)
+            loop.bench.memo[self] = replace(loop.bench, sampled=sample(plant, loop.controller.dt)), start
+        bench: Bench = loop.bench.memo[self][0]
+        start, law = loop.bench.memo[self][1], loop.controller
+        if law.measures == "state":
+            unseen = ((0, 0), (0, len(start) - loop.bench.sampled.plant.order))
+            law = replace(law, B=np.pad(law.B, unseen), D=np.pad(law.D, unseen))
+        feedback = Feedback(bench.sampled, law)
+        state = np.concatenate([start, np.zeros(2 * law.controls + law.order)])
+        rest = feedback.rest_holding(len(start) - 1) * self.size if self.signal == "step" else 0 * state
+        return follow(bench, feedback, plan_for(bench, feedback), rest, start=state)
+
+    def peaks(self, loop: Loop) -> Array:
+        trace = self.trace(loop)
+        if not trace.complete:
+            return np.array([math.nan])
+        return np.concatenate([trace.window_extremes(signal).max(axis=0) for signal in trace.outputs.T])
+
+    def control_peaks(self, loop: Loop) -> Array:
+        trace = self.trace(loop)
+        return trace.control_peaks() if trace.complete else np.array([math.nan])
+
+    def recovery_times(self, loop: Loop) -> Array:
+        trace, band = self.trace(loop), self._band(loop)
+        return np.array([trace.entry_time(signal, band) if trace.complete else math.nan for signal in trace.outputs.T])
+
+    def recovery_envelope(self, loop: Loop | Step, deadline: float, share: float) -> Array:
+        assert isinstance(loop, Loop)
+        trace, band = self.trace(loop), self._band(loop) * share
+        if not trace.complete:
+            return np.array([math.nan])
+        return np.concatenate([trace.excess_after(signal, band, deadline) for signal in trace.outputs.T])
+
+    def _band(self, loop: Loop) -> float:
+        return self.band or self.band_share * float(self.peaks(loop).max())
+
+    def metrics(self, name: str) -> dict[str, Metric]:
+        """By the job's key for each."""
+        return {
+            "recovery_time_s": Metric(
+                name=f"{name}.recovery_time_s",
+                unit="s",
+                meaning="from the disturbance to the last time outside its band",
+                of_loop=self.recovery_times,
+                envelope=self.recovery_envelope,
+                asks_for_speed=True,
+            ),
+            "peak": Metric(name=f"{name}.peak", unit="", meaning="largest absolute output", of_loop=self.peaks),
+            "control_peak": Metric(
+                name=f"{name}.control_peak", unit="", meaning="largest absolute control", of_loop=self.control_peaks
+            ),
+        }

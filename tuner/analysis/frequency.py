@@ -1,0 +1,138 @@
+"""The closed loop over frequency: sensitivities, margins and bandwidth."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tuner.analysis import kernels
+from tuner.analysis.bench import Bench, PlantResponse, angles_near, frequency_response
+from tuner.models.arrays import Array, ComplexArray, discrete_poles
+from tuner.models.controller import Controller
+
+_WINDOWS = 14
+_THREE_DB = 10 ** (-3 / 20)
+
+
+def _product(left: ComplexArray, right: ComplexArray) -> ComplexArray:
+    return left * right if left.shape[2] == 1 else left @ right
+
+
+def _gain(matrices: ComplexArray) -> Array:
+    """The largest singular value at each frequency."""
+    if matrices.shape[1:] == (1, 1):
+        return np.abs(matrices[:, 0, 0])
+    if 1 in matrices.shape[1:]:
+        return np.asarray(np.linalg.norm(matrices, axis=(1, 2)))
+    gram = matrices @ matrices.conj().transpose(0, 2, 1)
+    return np.sqrt(np.abs(np.linalg.eigvalsh(gram)[:, -1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The loop broken at the plant input, at the frequencies of `plant`."""
+
+    plant: PlantResponse
+    controller: Controller
+
+    @property
+    def angles(self) -> Array:
+        return self.plant.angles
+
+    @cached_property
+    def _law(self) -> tuple[ComplexArray, ComplexArray]:
+        law = self.controller
+        response, determinant = frequency_response(law.A, law.B, law.C, self.plant.z_minus_one)
+        return response + law.D, determinant
+
+    @cached_property
+    def K(self) -> ComplexArray:
+        """From measurements to -u."""
+        return -self._law[0][:, :, self.controller.references :]
+
+    @cached_property
+    def L(self) -> ComplexArray:
+        return _product(self.K, self.plant.outputs if self.plant.states is None else self.plant.states)
+
+    @cached_property
+    def S(self) -> ComplexArray:
+        m = self.controller.controls
+        return 1 / (1 + self.L) if m == 1 else np.linalg.inv(np.eye(m) + self.L).astype(complex, copy=False)
+
+    @cached_property
+    def sensitivity(self) -> Array:
+        return _gain(self.S)
+
+    @cached_property
+    def complementary(self) -> Array:
+        return _gain(_product(self.S, self.L))
+
+    @cached_property
+    def noise(self) -> Array:
+        return _gain(_product(self.S, self.K))
+
+    @cached_property
+    def tracking(self) -> Array:
+        """From each reference to its own output: frequencies x references."""
+        count = self.controller.references
+        closed = _product(self.plant.outputs[:, :count], _product(self.S, self._law[0][:, :, :count]))
+        return np.abs(np.diagonal(closed, axis1=1, axis2=2))
+
+    @cached_property
+    def margins(self) -> Array:
+        """One row of `kernels.margins` for each input, with the other loops closed."""
+        inputs = range(self.controller.controls)
+        return np.array([kernels.margins(self.angles, np.ascontiguousarray(self.S[:, i, i])) for i in inputs])
+
+    def bandwidths(self) -> Array:
+        """In rad/s for each reference; the Nyquist frequency if the response never falls 3 dB."""
+        found = []
+        for gain in self.tracking.T:
+            level = _THREE_DB * gain[0]
+            i = int(np.argmax(gain < level))
+            found.append(np.interp(level, gain[[i, i - 1]], self.angles[[i, i - 1]]) if i else np.pi * (level > 0))
+        return np.array(found) / self.controller.dt
+
+    def peaks(self, gain: Array, from_hz: float = 0.0, to_hz: float = math.inf) -> Array:
+        """The greatest `gain` in each of a fixed number of windows, so that rival peaks count apart."""
+        angles, per_hz = self.angles, 2 * np.pi * self.controller.dt
+        if from_hz > 0 or to_hz < math.inf:
+            low, high = from_hz * per_hz, min(to_hz * per_hz, np.pi)
+            edges = np.linspace(low, high, _WINDOWS + 1)
+        else:
+            edges = angles[np.arange(_WINDOWS + 1) * (len(angles) - 1) // _WINDOWS]
+        return kernels.extremes(angles, gain, np.ones(len(angles), dtype=bool), edges)[0]
+
+    def has_no_unstable_poles(self) -> bool:
+        """Count the roots of the characteristic polynomial outside the unit circle, by its winding."""
+        m = self.controller.controls
+        gap = 1 + self.L[:, 0, 0] if m == 1 else np.linalg.det(np.eye(m) + self.L)
+        curve = gap * self._law[1] * self.plant.determinant
+        return curve[0].real > 0 and kernels.encirclements(curve) == self.plant.order + self.controller.order
+
+
+def exact_spectrum(bench: Bench, controller: Controller, poles: ComplexArray) -> Spectrum:
+    """A spectrum whose frequencies follow the closed-loop `poles` and close in on each peak and crossing."""
+    slowest = min(np.abs(poles - 1).min(initial=1.0) * 1e-4, bench.angles[0] / 2)
+    near = angles_near(np.concatenate([poles, discrete_poles(controller.A)]), 4)
+    angles = np.unique(np.concatenate([np.geomspace(max(slowest, 1e-15), bench.angles[0], 200), bench.angles, near]))
+    for _ in range(3):
+        i = _eventful_intervals(Spectrum(bench.response_at(angles, controller.measures), controller))
+        inside = angles[i, None] + np.diff(angles)[i, None] * np.arange(1, 8) / 8
+        angles = np.union1d(angles, inside.ravel())
+    return Spectrum(bench.response_at(angles, controller.measures), controller)
+
+
+def _eventful_intervals(spectrum: Spectrum) -> np.ndarray:
+    """The intervals that hold a crossing, or lie beside a peak or a near miss of a crossing."""
+    own = np.diagonal(spectrum.S, axis1=1, axis2=2)
+    levels = np.column_stack([own.real - 0.5, own.imag, spectrum.tracking - _THREE_DB * spectrum.tracking[0]])
+    eventful = (levels[:-1] * levels[1:] < 0).any(axis=1)
+    gains = np.column_stack([spectrum.sensitivity, spectrum.complementary, spectrum.noise])
+    for curves, nearness in ((gains, 1e-7), (-np.abs(levels), 0.1)):
+        slope = np.diff(curves, axis=0)
+        turns = (slope[:-1] > 0) & (slope[1:] <= 0) & (slope[:-1] - slope[1:] > nearness * np.abs(curves[1:-1]))
+        eventful[:-1] |= turns.any(axis=1)
+        eventful[1:] |= turns.any(axis=1)
+    return np.flatnonzero(eventful)

@@ -1,0 +1,304 @@
+"""The compiled inner loops. They share one file because numba's cache is invalidated by file."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from tuner.models.arrays import Array, ComplexArray
+
+Mask = NDArray[np.bool_]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_DIVERGED = 1e100
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile on first use, and keep the result on disk if any cache folder is writable."""
+    try:
+        return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:
+        return cast(_Function, numba.njit(error_model="numpy")(function))
+
+
+def is_cached() -> bool:
+    """Whether an earlier run left compiled code for this version of the kernels."""
+    folder = cast(Any, simulate).stats.cache_path
+    written = Path(__file__).stat().st_mtime
+    return bool(folder) and any(i.stat().st_mtime >= written for i in Path(folder).glob("kernels.simulate-*.nbi"))
+
+
+@compiled
+def simulate(
+    plant: Array,
+    law: Array,
+    anti_windup: Array,
+    bounds: Array,
+    state: Array,
+    past: Array,
+    largest: Array,
+    steps: int,
+    tolerance: float,
+) -> tuple[Array, Array, bool]:
+    """Run the loop without outside input for `steps` samples, or until it has come to rest.
+
+    `plant` gives x+ from [x; old; new], and `law` gives [xk+; u] from `state`, which is
+    [x; old; new; xk]. `past` holds the inputs still in the delay, oldest first. `bounds` clamps u.
+    `state`, `past` and `largest` (the size that each state has reached) are updated in place.
+    Returns [x; old; new] and u for each sample, and whether rest was reached.
+    """
+    n, width = plant.shape
+    nk, m = anti_windup.shape
+    stored = past.shape[0]
+    trail = np.empty((steps, width))
+    applied = np.empty((stored + steps, m))
+    for k in range(stored):
+        for i in range(m):
+            applied[k, i] = past[k, i]
+    following = np.empty(n + nk)
+    cut = np.empty(m)
+    done, quiet = 0, 0
+    while done < steps and quiet <= stored + 1:
+        for i in range(m):
+            state[n + i] = applied[done, i]
+            state[n + m + i] = applied[done + 1, i] if stored > 1 else 0.0
+        for i in range(m):
+            u = 0.0
+            for j in range(width + nk):
+                u += law[nk + i, j] * state[j]
+            applied[done + stored, i] = min(max(u, bounds[0, i]), bounds[1, i])
+            cut[i] = applied[done + stored, i] - u
+        for i in range(m):
+            state[n + m + i] = applied[done + 1, i]
+        for i in range(n):
+            total = 0.0
+            for j in range(width):
+                total += plant[i, j] * state[j]
+            following[i] = total
+        for i in range(nk):
+            total = 0.0
+            for j in range(width + nk):
+                total += law[i, j] * state[j]
+            for j in range(m):
+                total += anti_windup[i, j] * cut[j]
+            following[n + i] = total
+        quiet += 1
+        for j in range(width + nk):
+            largest[j] = max(largest[j], abs(state[j]))
+            if not abs(state[j]) <= tolerance * largest[j]:
+                quiet = 0
+        for j in range(width):
+            trail[done, j] = state[j]
+        for i in range(n):
+            state[i] = following[i]
+        for i in range(nk):
+            state[width + i] = following[n + i]
+        done += 1
+    for k in range(stored):
+        for i in range(m):
+            past[k, i] = applied[done + k, i]
+    return trail[:done], applied[stored : stored + done], quiet > stored + 1
+
+
+@compiled
+def coast(
+    change: Array, rows: Array, state: Array, largest: Array, start: int, per_octave: int, tolerance: float
+) -> tuple[Array, Array, bool]:
+    """Follow x+ = x + `change` x from sample `start` to rest, in strides that grow with the time.
+
+    Returns the sample numbers, `rows` times the state at each, and whether rest was reached.
+    """
+    size = state.shape[0]
+    capacity = 48 * per_octave
+    samples = np.empty(capacity)
+    values = np.empty((capacity, rows.shape[0]))
+    now, stride, count = start, 1, 0
+    while count < capacity:
+        while 2 * stride * per_octave <= now:
+            square = np.dot(change, change)
+            for i in range(size):
+                for j in range(size):
+                    square[i, j] += 2 * change[i, j]
+            change = square
+            stride *= 2
+        samples[count] = now
+        for i in range(rows.shape[0]):
+            total = 0.0
+            for j in range(size):
+                total += rows[i, j] * state[j]
+            values[count, i] = total
+        count += 1
+        step = np.dot(change, state)
+        at_rest = True
+        for j in range(size):
+            state[j] += step[j]
+            largest[j] = max(largest[j], abs(state[j]))
+            if not abs(state[j]) < _DIVERGED:
+                return samples[:count], values[:count], False
+            at_rest = at_rest and abs(state[j]) <= tolerance * largest[j]
+        if at_rest:
+            return samples[:count], values[:count], True
+        now += stride
+    return samples, values, False
+
+
+@compiled
+def resolve(change: Array, B: Array, C: Array, points: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+    """C (p I - `change`)^-1 B at each point p, and a number with the phase of that determinant.
+
+    `change` must be upper Hessenberg, which makes each point cost n^2 and not n^3.
+    """
+    n, m = B.shape
+    response = np.zeros((points.shape[0], C.shape[0], m), np.complex128)
+    turn = np.empty(points.shape[0], np.complex128)
+    work = np.empty((n, n + m), np.complex128)
+    for f in range(points.shape[0]):
+        for i in range(n):
+            for j in range(max(i - 1, 0), n):
+                work[i, j] = -change[i, j]
+            work[i, i] += points[f]
+            for j in range(m):
+                work[i, n + j] = B[i, j]
+        phase = 1.0 + 0j
+        for i in range(n):
+            if i + 1 < n and abs(change[i + 1, i]) > abs(work[i, i].real) + abs(work[i, i].imag):
+                phase = -phase
+                for j in range(i, n + m):
+                    work[i, j], work[i + 1, j] = work[i + 1, j], work[i, j]
+            pivot = work[i, i]
+            scale = 1 / max(pivot.real**2 + pivot.imag**2, 1e-300)
+            phase *= pivot * np.sqrt(scale)
+            work[i, i] = pivot.conjugate() * scale
+            if i + 1 < n and change[i + 1, i] != 0:
+                factor = work[i + 1, i] * work[i, i]
+                for j in range(i + 1, n + m):
+                    work[i + 1, j] -= factor * work[i, j]
+        turn[f] = phase
+        for j in range(m):
+            for i in range(n - 1, -1, -1):
+                total = work[i, n + j]
+                for k in range(i + 1, n):
+                    total -= work[i, k] * work[k, n + j]
+                work[i, n + j] = total * work[i, i]
+                for k in range(C.shape[0]):
+                    response[f, k, j] += work[i, n + j] * C[k, i]
+    return response, turn
+
+
+@compiled
+def turning_point(x: Array, y: Array, smooth: Mask, i: int) -> tuple[float, float]:
+    """Point i, or the vertex of the parabola through it and its neighbours if the curve turns there."""
+    if 0 < i < x.shape[0] - 1 and smooth[i] and (y[i] - y[i - 1]) * (y[i + 1] - y[i]) < 0:
+        before, after = x[i] - x[i - 1], x[i + 1] - x[i]
+        if before < 8 * after and after < 8 * before:
+            rise, fall = (y[i] - y[i - 1]) / before, (y[i + 1] - y[i]) / after
+            bend = (fall - rise) / (before + after)
+            slope = rise + bend * before
+            return x[i] - slope / (2 * bend), y[i] - slope * slope / (4 * bend)
+    return x[i], y[i]
+
+
+@compiled
+def extremes(x: Array, y: Array, smooth: Mask, edges: Array) -> Array:
+    """The greatest y (row 0) and the greatest -y (row 1) between each two edges, between points too."""
+    found = np.full((2, edges.shape[0] - 1), -np.inf)
+    i = 0
+    for edge in range(edges.shape[0]):
+        high, low = -np.inf, np.inf
+        while i < x.shape[0] and x[i] < edges[edge]:
+            if edge > 0:
+                value = y[i]
+                if 0 < i < x.shape[0] - 1 and (value - y[i - 1]) * (y[i + 1] - value) < 0:
+                    value = turning_point(x, y, smooth, i)[1]
+                high, low = max(high, value), min(low, value)
+            i += 1
+        if i == 0 or i == x.shape[0]:
+            value = y[min(i, x.shape[0] - 1)]
+        else:
+            value = y[i - 1] + (y[i] - y[i - 1]) * (edges[edge] - x[i - 1]) / (x[i] - x[i - 1])
+        if edge > 0:
+            found[0, edge - 1] = max(found[0, edge - 1], high, value)
+            found[1, edge - 1] = max(found[1, edge - 1], -low, -value)
+        if edge < edges.shape[0] - 1:
+            found[0, edge], found[1, edge] = value, -value
+    return found
+
+
+@compiled
+def last_outside(x: Array, y: Array, smooth: Mask, band: float) -> float:
+    """Where |y| enters the band for good: 0 if it is never outside, infinite if it ends outside."""
+    for i in range(x.shape[0] - 1, -1, -1):
+        at, value = turning_point(x, y, smooth, i)
+        if abs(value) > band:
+            if i == x.shape[0] - 1:
+                return np.inf
+            return float(at + (x[i + 1] - at) * (value - np.sign(value) * band) / (value - y[i + 1]))
+    return 0.0
+
+
+@compiled
+def _crossing(x: Array, curve: ComplexArray, i: int, axis: complex, level: float) -> tuple[float, complex]:
+    """Where the curve's part along `axis` passes `level` between points i and i + 1, and its value there."""
+    width = x[i + 1] - x[i]
+    a, b = curve[i], curve[i + 1]
+    bend_a, bend_b = 0j, 0j
+    if 0 < i < x.shape[0] - 2:
+        before, after = (x[i] - x[i - 1]) / width, (x[i + 2] - x[i + 1]) / width
+        if min(before, after) > 0.2:  # the cubic through four points, as a correction to the chord
+            far_a = (curve[i - 1] - a + before * (b - a)) / (before * (1 + before))
+            far_b = (curve[i + 2] - b - after * (b - a)) / (after * (1 + after))
+            bend_b = (far_b - far_a) / (1 + before + after)
+            bend_a = far_a + before * bend_b
+    share, value = 0.0, a
+    for _ in range(4):
+        share = min(max(share + (level - (value * axis).real) / ((b - a) * axis).real, 0.0), 1.0)
+        value = a + share * (b - a) + share * (share - 1) * (bend_a + share * bend_b)
+    return x[i] + share * width, value
+
+
+@compiled
+def margins(angles: Array, S: ComplexArray) -> tuple[float, float, float, float]:
+    """Phase margin (rad), delay margin (samples), and the factors by which the gain may rise and fall.
+
+    Read from the sensitivity, which stays finite where L does not: |L| = 1 where Re S = 1/2, and L
+    is real where S is. The ends of `angles` stand for zero frequency and the Nyquist frequency.
+    """
+    phase, delay, up, down = np.inf, np.inf, np.inf, np.inf
+    last = angles.shape[0] - 1
+    for i in range(last + 1):
+        real = np.nan
+        if i == last or (i == 0 and abs(S[0].imag) < 1e-3 * min(abs(S[0].real), abs(1 - S[0].real))):
+            real = S[i].real
+        if i < last:
+            a, b = S[i], S[i + 1]
+            if (a.real < 0.5) != (b.real < 0.5):
+                angle, value = _crossing(angles, S, i, 1 + 0j, 0.5)
+                lag = np.angle(1 - 1 / value)
+                phase = min(phase, abs(lag))
+                delay = min(delay, lag % (2 * np.pi) / angle)
+            if i + 1 < last and (a.imag < 0) != (b.imag < 0):
+                if min(abs(a), abs(b)) > 0.7:  # here 1 + L bends less than S does
+                    first = max(i - 1, 0)
+                    real = 1 / _crossing(angles[first : i + 3], 1 / S[first : i + 3], i - first, -1j, 0.0)[1].real
+                else:
+                    real = _crossing(angles, S, i, -1j, 0.0)[1].real
+        if real > 1 + 1e-9:
+            up = min(up, real / (real - 1))
+        elif real < -1e-9:
+            down = min(down, (real - 1) / real)
+    return phase, delay, up, down
+
+
+@compiled
+def encirclements(curve: ComplexArray) -> int:
+    """The net half turns about the origin of a curve that starts right of it and ends on the real axis."""
+    half_turns = 0
+    for i in range(curve.shape[0] - 2):
+        a, b = curve[i], curve[i + 1]
+        if (a.imag < 0) != (b.imag < 0) and a.real + (b.real - a.real) * a.imag / (a.imag - b.imag) < 0:
+            half_turns += 2 if b.imag < 0 else -2
+    if curve[-1].real < 0:
+        half_turns += -1 if curve[-2].imag < 0 else 1
+    return half_turns

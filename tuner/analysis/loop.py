@@ -1,0 +1,112 @@
+"""One controller on one plant. Each view of the loop is computed when first asked for."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tuner.analysis.bench import Bench
+from tuner.analysis.feedback import Feedback
+from tuner.analysis.frequency import Spectrum, exact_spectrum
+from tuner.analysis.trace import Step, Trace
+from tuner.analysis.transient import Plan, follow, plan_for
+from tuner.models.arrays import ComplexArray
+from tuner.models.controller import Controller
+
+_ON_THE_CIRCLE = 1e-11
+_DEADBEAT_RADIUS = 0.05
+_LARGEST_QUICK_EIGENPROBLEM = 14
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """All views but `is_stable`, `feedback` and the poles need a stable loop."""
+
+    bench: Bench
+    controller: Controller
+
+    @cached_property
+    def memo(self) -> dict[Hashable, Any]:
+        """For what other modules compute from this loop and need more than once."""
+        return {}
+
+    @cached_property
+    def feedback(self) -> Feedback:
+        return Feedback(self.bench.sampled, self.controller)
+
+    @property
+    def spectral_radius(self) -> float:
+        return float(np.abs(self.feedback.poles).max())
+
+    @cached_property
+    def is_stable(self) -> bool:
+        if self.bench.resolution.exact or self.feedback.dense_order <= _LARGEST_QUICK_EIGENPROBLEM:
+            return self.spectral_radius < 1 - _ON_THE_CIRCLE
+        return self.spectrum.has_no_unstable_poles()
+
+    @cached_property
+    def poles_in_s(self) -> ComplexArray:
+        """ln(z)/dt of the poles that a region applies to: those near z = 0 are inside any."""
+        poles = self.feedback.poles
+        return np.asarray(np.log(poles[np.abs(poles) > _DEADBEAT_RADIUS]) / self.controller.dt, dtype=complex)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        if self.bench.resolution.exact:
+            return exact_spectrum(self.bench, self.controller, self.feedback.poles)
+        return Spectrum(self.bench.response(self.controller.measures), self.controller)
+
+    def spectrum_with(self, *frequencies_hz: float) -> Spectrum:
+        """The spectrum; an exact one has these frequencies among its points, for the ends of a band."""
+        if not self.bench.resolution.exact:
+            return self.spectrum
+        angles = self.spectrum.angles
+        ends = np.clip(2 * np.pi * self.controller.dt * np.array(frequencies_hz), angles[0], np.pi)
+        return Spectrum(self.bench.response_at(np.union1d(angles, ends), self.controller.measures), self.controller)
+
+    @cached_property
+    def plan(self) -> Plan:
+        return plan_for(self.bench, self.feedback)
+
+    @cached_property
+    def steps(self) -> list[Step]:
+        """The linear response to a step in each reference."""
+        conditions = self.bench.conditions
+        band, rests = conditions.settling_band_pct / 100, self.feedback.rests[: self.controller.references]
+        return [
+            Step(follow(self.bench, self.feedback, self.plan, rest), i, conditions.step_size, band)
+            for i, rest in enumerate(rests)
+        ]
+
+    @cached_property
+    def limited_steps(self) -> list[Step]:
+        """The same steps, of their real size, with the actuator's limits and the anti-windup."""
+        limits = self.bench.conditions.limits
+        if limits is None:
+            return self.steps
+        bounds = np.sort(np.array([limits.low, limits.high]) / self.bench.conditions.step_size, axis=0)
+        return [self._limited(step, bounds) for step in self.steps]
+
+    def _limited(self, step: Step, bounds: np.ndarray) -> Step:
+        control = step.trace.control
+        if (control >= bounds[0]).all() and (control <= bounds[1]).all():
+            return step
+        rest = self.feedback.rests[step.output]
+        n, m = self.bench.sampled.G_new.shape
+        slack = 1e-12 * np.abs(control).max(axis=0)
+        holding = rest[n : n + m]
+        if (holding < bounds[0] - slack).any() or (holding > bounds[1] + slack).any():
+            return replace(step, trace=replace(step.trace, complete=False))
+        bounds = np.array([np.minimum(bounds[0], holding), np.maximum(bounds[1], holding)])
+        return replace(step, trace=follow(self.bench, self.feedback, self.plan, rest, bounds=bounds))
+
+    @cached_property
+    def loads(self) -> list[Trace]:
+        """The linear response to a unit step at each plant input."""
+        rests = self.feedback.rests[self.controller.references :]
+        return [
+            follow(self.bench, self.feedback, self.plan, rest, load=load)
+            for rest, load in zip(rests, np.eye(len(rests)), strict=True)
+        ]

@@ -1,0 +1,91 @@
+"""A limit on a metric, as the verdict judges it and as the search steers by it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tuner.analysis.loop import Loop
+from tuner.analysis.metrics import Metric
+from tuner.analysis.trace import Step
+from tuner.models.arrays import Array
+
+_DB_PER_NEPER = 20 / math.log(10)
+_FAR = 20.0
+_INSIDE_THE_BAND = 0.997
+"""A swing that grazes the band would make the time jump if the verdict read it a hair higher."""
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """`name` is the key in the job, such as overshoot_pct or pole_region.min_damping.
+
+    "Room" is the logarithm of the factor by which the limit could be tightened; negative for a miss.
+    """
+
+    name: str
+    metric: Metric
+    limit: float
+    nominal_only: bool = False
+
+    def holds(self, value: float) -> bool:
+        """An undefined value never holds. Only the last bits are forgiven, as in 3 * 0.1 against 0.3."""
+        slack = 1e-12 * abs(self.limit)
+        return value >= self.limit - slack if self.metric.bound == "lower" else value <= self.limit + slack
+
+    def room(self, value: float) -> float:
+        metric, limit = self.metric, self.limit
+        if math.isnan(value):
+            return -_FAR
+        if metric.logarithmic:
+            room = (limit - value) / _DB_PER_NEPER
+        elif metric.bound == "lower":
+            room = _log_ratio(value, limit)
+        else:
+            floor = metric.floor if value > limit else 0.0
+            room = _log_ratio(limit + floor, value + floor)
+        return min(max(room, -_FAR), _FAR)
+
+    def tightened(self, room: float) -> float:
+        """The limit that leaves `room`."""
+        if self.metric.logarithmic:
+            return self.limit - _DB_PER_NEPER * room
+        if self.metric.bound == "lower":
+            return self.limit * math.exp(room)
+        floor = self.metric.floor if room < 0 else 0.0
+        return (self.limit + floor) * math.exp(-room) - floor
+
+    def subjects(self, loops: Sequence[Loop]) -> list[Loop | Step]:
+        """All that the requirement must hold on, among these loops and their limited forms."""
+        loops = loops[:1] if self.nominal_only else loops
+        subjects = [subject for loop in loops for subject in self.metric.subjects(loop)]
+        if self.metric.of_step is not None and loops[0].bench.conditions.limits is not None:
+            subjects += [step for loop in loops for step in loop.limited_steps]
+        return subjects
+
+    def value(self, loops: Sequence[Loop]) -> float:
+        return self.metric.worst(self.subjects(loops))
+
+    def excess(self, loops: Sequence[Loop], room: float) -> list[Array]:
+        """For each subject, numbers that are all at most zero if the limit holds with `room`."""
+        metric, limit, sampled = self.metric, self.tightened(room), loops[0].bench.sampled
+        if metric.envelope is not None:
+            return [
+                metric.envelope(subject, limit, _INSIDE_THE_BAND * math.exp(-room)) for subject in self.subjects(loops)
+            ]
+        parts = [metric.parts(subject) for subject in self.subjects(loops)]
+        if metric.logarithmic:
+            return [(part - limit) / _DB_PER_NEPER for part in parts]
+        scale = limit + metric.floor / 10 or sampled.dt
+        if metric.bound == "lower":
+            return [(limit - part) / scale for part in parts]
+        if limit == 0:  # a part that is zero by construction has no slope, and must not look active
+            return [np.where(part == 0, -1e-3, part / scale) for part in parts]
+        return [(part - limit) / scale for part in parts]
+
+
+def _log_ratio(above: float, below: float) -> float:
+    if below <= 0 or above == math.inf:
+        return _FAR
+    return math.log(above / below) if above > 0 and below < math.inf else -_FAR

@@ -1,0 +1,82 @@
+"""The final measurement, which alone may say that a job is met."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from tuner.analysis.bench import EXACT
+from tuner.analysis.loop import Loop
+from tuner.analysis.metrics import METRICS
+from tuner.analysis.problem import NOMINAL, Check, Problem
+from tuner.analysis.requirement import Requirement
+from tuner.analysis.trace import Step
+from tuner.models.controller import Controller
+
+STABILITY = "spectral_radius"
+COMES_TO_REST = "comes_to_rest"
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """`loops` has one for each plant of the problem; `controller` carries limits and operating point."""
+
+    controller: Controller
+    loops: Sequence[Loop]
+    checks: Sequence[Check]
+    warnings: Sequence[str] = ()
+
+    @property
+    def is_stable(self) -> bool:
+        return all(loop.is_stable for loop in self.loops)
+
+    @property
+    def is_met(self) -> bool:
+        return all(check.met for check in self.checks)
+
+    def metrics(self) -> dict[str, float]:
+        """Every metric of the nominal linear loop."""
+        nominal = self.loops[0]
+        values = {name: metric.measure(nominal) if nominal.is_stable else math.nan for name, metric in METRICS.items()}
+        return values | {STABILITY: nominal.spectral_radius}
+
+    def worst(self, requirement: Requirement) -> float:
+        """The value of a requirement on the loop where it has least room."""
+        values = (check.value for check in self.checks if check.requirement == requirement.name)
+        return min(values, key=requirement.room, default=math.nan)
+
+
+def verify(problem: Problem, controller: Controller) -> Verdict:
+    """Check every requirement on every plant, with and without limits, then by the problem's verifiers."""
+    controller = problem.equip(controller)
+    loops = [Loop(bench, controller) for bench in problem.benches(EXACT)]
+    checks: list[Check] = []
+    warnings: list[str] = []
+    for name, loop in zip(problem.plants, loops, strict=True):
+        checks += check_loop((r for r in problem.requirements if name == NOMINAL or not r.nominal_only), loop, name)
+        if loop.is_stable and problem.limits is not None:
+            label = "limited" if name == NOMINAL else f"{name}, limited"
+            checks += check_steps(problem.requirements, loop.limited_steps, label)
+    if all(loop.is_stable for loop in loops):
+        for verifier in problem.verifiers:
+            findings = verifier(problem, controller)
+            checks += findings.checks
+            warnings += findings.warnings
+    return Verdict(controller, loops, checks, warnings)
+
+
+def check_loop(requirements: Iterable[Requirement], loop: Loop, label: str) -> list[Check]:
+    """Stability and every requirement on a linear loop."""
+    checks = [Check(STABILITY, label, 1.0, loop.spectral_radius, loop.is_stable)]
+    return checks + [_check(r, label, r.metric.measure(loop) if loop.is_stable else math.nan) for r in requirements]
+
+
+def check_steps(requirements: Iterable[Requirement], steps: Sequence[Step], label: str) -> list[Check]:
+    """The requirements on the reference step, for a loop that is not linear and so may fail to rest."""
+    rests = all(step.trace.complete for step in steps)
+    checks = [Check(COMES_TO_REST, label, 1.0, float(rests), rests, bound="lower")]
+    return checks + [_check(r, label, r.metric.worst(steps)) for r in requirements if r.metric.of_step is not None]
+
+
+def _check(requirement: Requirement, label: str, value: float) -> Check:
+    metric = requirement.metric
+    return Check(requirement.name, label, requirement.limit, value, requirement.holds(value), metric.bound, metric.unit)

@@ -1,0 +1,71 @@
+"""The design that a user holds, and its folder on disk."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from tuner.codegen.files import CODE_FILES, code_files
+from tuner.errors import JobError, TunerError
+from tuner.files import write_atomically
+from tuner.record import Record
+
+DESIGN_FILE = "design.json"
+REPORT_FILE = "report.html"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Design(Record):
+    """A controller with its verdict. `run_id` is that of its MLflow run, if it was tracked."""
+
+    run_id: str | None = None
+
+    def __repr__(self) -> str:
+        return f"<Design {self.name!r}: {self.status}, {self.controller.type if self.controller else 'no controller'}>"
+
+    def __str__(self) -> str:
+        from tuner.reports.terminal import as_text
+
+        return as_text(self)
+
+    def save(self, directory: str | os.PathLike[str], *, report: bool = True) -> Path:
+        """Write design.json, the C code and the report into `directory`, and return it."""
+        folder = Path(directory)
+        write_folder(folder, design_files(self, report=report))
+        return folder
+
+
+def design_files(design: Record, *, report: bool) -> dict[str, bytes]:
+    """The files of a design's folder by relative path; design.json comes last."""
+    files = {name: text.encode() for name, text in code_files(design).items()}
+    if report:
+        from tuner.reports.page import report_files
+
+        files |= report_files(design)
+    return files | {DESIGN_FILE: design.to_json().encode()}
+
+
+def write_folder(folder: Path, files: dict[str, bytes]) -> None:
+    """Also removes what an earlier design left there, so that old code never sits beside a new verdict."""
+    try:
+        plots = [str(path.relative_to(folder)) for path in folder.glob("plots/tuner-*.png")]
+        for name in (*CODE_FILES, REPORT_FILE, *plots):
+            if name not in files:
+                (folder / name).unlink(missing_ok=True)
+        for name, content in files.items():
+            write_atomically(folder / name, content)
+    except OSError as error:
+        raise TunerError(f"{folder}: cannot be written ({error.strerror}); choose another folder") from None
+
+
+def read_design(path: Path) -> Design:
+    """From a design.json or its folder. Raises JobError if it is missing or damaged."""
+    file = path / DESIGN_FILE if path.is_dir() else path
+    try:
+        return Design.from_dict(json.loads(file.read_bytes()))
+    except OSError as error:
+        raise JobError(f"{file}: cannot be read ({error.strerror}); check the path") from None
+    except JobError as error:
+        raise JobError(f"{file}: {error}") from None
+    except (ValueError, RecursionError):
+        raise JobError(f"{file}: is not JSON; give a design.json that tuner wrote") from None

@@ -1,0 +1,136 @@
+"""Lead, lag and lead-lag compensators on the error."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import field_validator
+
+from tuner.analysis.problem import Problem
+from tuner.analysis.reach import reach_of
+from tuner.errors import DesignError
+from tuner.families.base import Family, Options, Structure, require_single_loop
+from tuner.families.parameters import Parameters, between, of_sign
+from tuner.fields import Setting
+from tuner.models.arrays import Array
+from tuner.models.controller import Controller
+
+_SECTIONS = {"lead": {"lead": ""}, "lag": {"lag": ""}, "lead-lag": {"lead": "lead_", "lag": "lag_"}}
+"""For each type, its sections and the prefix of their parameters."""
+
+
+class _GainOptions(Options):
+    gain: Setting | None = None
+
+    @field_validator("zero", "pole", "lead_zero", "lead_pole", "lag_zero", "lag_pole", check_fields=False)
+    @classmethod
+    def _corner(cls, value: Any) -> Any:
+        if value is not None and np.min(value) <= 0:
+            raise ValueError("give the corner frequency in rad/s as a positive number: 5 for a root at s = -5")
+        return value
+
+
+class SectionOptions(_GainOptions):
+    zero: Setting | None = None
+    pole: Setting | None = None
+
+
+class LeadLagOptions(_GainOptions):
+    lead_zero: Setting | None = None
+    lead_pole: Setting | None = None
+    lag_zero: Setting | None = None
+    lag_pole: Setting | None = None
+
+
+def lead_lag_controller(type_name: str, values: Mapping[str, float], dt: float, measurements: int = 1) -> Controller:
+    """u = gain (1 + s/zero)/(1 + s/pole) (r - y) for each section in turn, by Tustin."""
+    sections = _SECTIONS[type_name]
+    n = len(sections)
+    following, anti_windup = np.zeros((n, n + 1)), np.zeros((n, 1))
+    signal = np.zeros(n + 1)  # over the states and the error
+    signal[n] = values["gain"]
+    for i, (kind, prefix) in enumerate(sections.items()):
+        zero, pole = values[prefix + "zero"], values[prefix + "pole"]
+        share = pole * dt / (1 + pole * dt / 2)
+        direct = share * (1 / (zero * dt) + 0.5)
+        following[i] = share * signal
+        following[i, i] += 1 - share
+        signal = direct * signal
+        signal[i] += 1 - direct
+        if kind == "lag" and zero > pole:
+            # The slow state follows the input that would have given the clamped output.
+            anti_windup[i] = share / direct
+    error = np.zeros(1 + measurements)
+    error[:2] = 1, -1
+    shape = " ".join(f"(1 + s/{prefix}zero)/(1 + s/{prefix}pole)" for prefix in sections.values())
+    return Controller(
+        following[:, :n],
+        following[:, n:] * error,
+        signal[None, :n],
+        signal[None, n:] * error,
+        anti_windup,
+        dt,
+        type_name,
+        dict(values),
+        f"u = gain {shape} (r - y), with corners in rad/s; Tustin",
+        state_names=tuple(sections),
+    )
+
+
+class LeadLag(Family):
+    types: ClassVar = {"lead": SectionOptions, "lag": SectionOptions, "lead-lag": LeadLagOptions}
+    complexity: ClassVar = {"lead-lag": 50}
+
+    def __init__(self, problem: Problem, options: _GainOptions) -> None:
+        super().__init__(problem, options)
+        require_single_loop(problem, options.type)
+        self.reach = reach_of(problem.nominal, problem.speed_rad_s)
+        self.sections = _SECTIONS[options.type]
+        for slower, faster in self._ordered_corners():
+            low, high = getattr(options, slower), getattr(options, faster)
+            if low is not None and high is not None and np.min(low) > np.max(high):
+                raise DesignError(f"a {options.type} needs {slower} below {faster}; swap them, or change the type")
+
+    def _ordered_corners(self) -> list[tuple[str, str]]:
+        order = {"lead": ("zero", "pole"), "lag": ("pole", "zero")}
+        return [(prefix + order[kind][0], prefix + order[kind][1]) for kind, prefix in self.sections.items()]
+
+    def structures(self) -> Iterator[Structure]:
+        reach, dt = self.reach, self.problem.dt
+        ranges = {"gain": of_sign(reach.sign, 1e-3 / reach.gains.max(), 1e5 / reach.gain_at(reach.fastest))}
+        for prefix in self.sections.values():
+            # Past 2/dt a Tustin pole is negative, and the control rings.
+            ranges[prefix + "zero"] = ranges[prefix + "pole"] = of_sign(1, reach.slowest / 1e3, 2 / dt)
+        parameters = Parameters(ranges, dict(self.options))
+        measurements = self.problem.nominal.plant.outputs
+
+        def disorder(knobs: Array) -> Array:
+            values = parameters.values(knobs)
+            return np.log([values[slower] / values[faster] for slower, faster in self._ordered_corners()])
+
+        yield Structure(
+            parameters.knobs(),
+            lambda knobs: lead_lag_controller(self.options.type, parameters.values(knobs), dt, measurements),
+            partial(self._propose, parameters),
+            constraints=disorder,
+        )
+
+    def _propose(self, parameters: Parameters, point: Array) -> Array:
+        """A lead around one crossover frequency, a lag below it, and the gain that crosses there."""
+        reach, share = self.reach, parameters.shares(point)
+        frequency = between(reach.slowest, reach.fastest, share["gain"] ** 0.7)
+        values: dict[str, float] = {}
+        shape = 1.0
+        for kind, prefix in self.sections.items():
+            place, ratio = share[prefix + "zero"], between(1.1, 30.0, share[prefix + "pole"])
+            zero = frequency * (between(0.15, 3.0, place) if kind == "lead" else between(0.01, 2.0, place))
+            zero = parameters.fixed.get(prefix + "zero", zero)
+            pole = parameters.fixed.get(prefix + "pole", zero * ratio if kind == "lead" else zero / ratio)
+            values |= {prefix + "zero": zero, prefix + "pole": pole}
+            shape *= abs((1 + 1j * frequency / zero) / (1 + 1j * frequency / pole))
+        level = between(0.4, 1.2, share["gain"] * 37 % 1)
+        return parameters.nearest_knobs(values | {"gain": reach.sign * level / (shape * reach.gain_at(frequency))})
+
+
+FAMILIES = (LeadLag,)

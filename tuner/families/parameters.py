@@ -1,0 +1,81 @@
+"""Named parameters that a job may fix, bound or leave free, as knobs for the search."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tuner.families.base import Knob
+from tuner.models.arrays import Array
+
+Given = float | tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A value from `low` to `high`. Its knob is asinh(value / `small`): a logarithm that passes zero."""
+
+    low: float
+    high: float
+    small: float
+    idle: float | None = None
+
+    def knob(self, value: float) -> float:
+        return math.asinh(min(max(value, self.low), self.high) / self.small)
+
+    def value(self, knob: float) -> float:
+        return float(min(max(self.small * math.sinh(knob), self.low), self.high))
+
+
+def of_sign(sign: float, least: float, greatest: float) -> Parameter:
+    """A parameter whose size lies between two bounds."""
+    low, high = sorted((sign * least, sign * greatest))
+    return Parameter(low, high, small=least)
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """`natural` holds the range of each parameter when the job, in `given`, says nothing of it."""
+
+    natural: Mapping[str, Parameter]
+    given: Mapping[str, Given]
+
+    @cached_property
+    def fixed(self) -> dict[str, float]:
+        return {name: value for name in self.natural if isinstance(value := self.given.get(name), int | float)}
+
+    @cached_property
+    def free(self) -> dict[str, Parameter]:
+        free = {}
+        for name, natural in self.natural.items():
+            if isinstance(ends := self.given.get(name), tuple):
+                size = max(map(abs, ends))
+                small = size / 1000 if ends[0] < 0 < ends[1] else min(natural.small, size)
+                free[name] = Parameter(*ends, small, natural.idle)
+            elif ends is None:
+                free[name] = natural
+        return free
+
+    def knobs(self) -> list[Knob]:
+        return [
+            Knob(name, p.knob(p.low), p.knob(p.high), None if p.idle is None else p.knob(p.idle))
+            for name, p in self.free.items()
+        ]
+
+    def values(self, knobs: Array) -> dict[str, float]:
+        free = {name: p.value(knob) for (name, p), knob in zip(self.free.items(), knobs.tolist(), strict=True)}
+        return {name: free[name] if name in free else self.fixed[name] for name in self.natural}
+
+    def nearest_knobs(self, values: Mapping[str, float]) -> Array:
+        return np.array([parameter.knob(values[name]) for name, parameter in self.free.items()])
+
+    def shares(self, point: Array) -> dict[str, float]:
+        """A point of the unit cube by parameter; one half for those that are fixed."""
+        return dict.fromkeys(self.natural, 0.5) | dict(zip(self.free, point.tolist(), strict=True))
+
+
+def between(low: float, high: float, share: float) -> float:
+    """The value that lies `share` of the way from low to high on a logarithmic scale."""
+    return float(low * (high / low) ** share)

@@ -1,0 +1,122 @@
+"""The base class and field types from which every part of the job schema is made."""
+
+import difflib
+import re
+from collections.abc import Callable, Iterable, Mapping
+from decimal import Decimal
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)\s*")
+_SECONDS = {"s": "1", "ms": "1e-3", "us": "1e-6", "µs": "1e-6", "μs": "1e-6", "ns": "1e-9", "min": "60", "h": "3600"}
+
+
+class FieldError(ValueError):
+    """A fault in one key below the section that is being validated."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The fix for a word that is not among the `known` ones."""
+    names = list(known)
+    close = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.6)
+    close = close or [name for name in names if len(word) > 3 and name.startswith(word.lower())]
+    return f"did you mean {close[0]}?" if close else f"use one of: {', '.join(names)}"
+
+
+class Section(BaseModel):
+    """A mapping in a job. Unknown keys and NaN are refused; the letter case of keys is free."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _match_keys(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        by_lower_case = {name.lower(): name for name in cls.model_fields}
+        matched: dict[str, Any] = {}
+        for key, value in given.items():
+            name = key if key in cls.model_fields else by_lower_case.get(str(key).strip().lower())
+            if name is None:
+                raise FieldError(str(key), f"unknown key; {suggest(str(key), cls.model_fields)}")
+            if name in matched:
+                raise FieldError(name, "is given twice; keep one")
+            matched[name] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        return matched
+
+
+def _with_unit(units: Mapping[str, str]) -> Callable[[Any], Any]:
+    def read(value: Any) -> Any:
+        if isinstance(value, bool):
+            raise ValueError(f"must be a number, not {str(value).lower()}")
+        if not isinstance(value, str):
+            return value
+        match = _QUANTITY.fullmatch(value)
+        factor = {"": "1", **units}.get(match[2].lower()) if match else None
+        if match is None or factor is None:
+            allowed = f", or a number with one of the units {', '.join(units)}" if units else ""
+            raise ValueError(f"must be a number such as 0.5{allowed}, not {value[:40]!r}")
+        return float(Decimal(match[1]) * Decimal(factor))
+
+    return read
+
+
+def _as_rows(value: Any) -> Any:
+    """A number is a 1 x 1 matrix, and a flat list is one row."""
+    if not isinstance(value, list | tuple):
+        return [[value]]
+    rows = [row.tolist() if isinstance(row, np.ndarray) else row for row in value]
+    return rows if not rows or isinstance(rows[0], list | tuple) else [rows]
+
+
+def _rectangular(rows: list[list[float]]) -> list[list[float]]:
+    if len({len(row) for row in rows}) > 1:
+        raise ValueError(f"rows have different lengths {[len(row) for row in rows]}; make them equal")
+    return rows
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _as_pair(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return value
+    try:
+        number = complex(re.sub(r"i$", "j", value.replace(" ", "")) if isinstance(value, str) else value)
+    except (TypeError, ValueError):
+        raise ValueError(f"must be a number, [re, im] or text like -1+2j, not {value!r}") from None
+    return number.real, number.imag
+
+
+def _as_setting(value: Any) -> Any:
+    read = _with_unit({})
+    ends = [read(end) for end in _as_list(value)]
+    is_range = isinstance(value, list | tuple)
+    if not all(isinstance(end, int | float) and np.isfinite(end) for end in ends) or len(ends) != 1 + is_range:
+        raise ValueError("must be a finite number, which fixes it, or [low, high], which bounds the search")
+    if is_range and ends[0] >= ends[1]:
+        raise ValueError(f"the range {list(value)} is empty; write [low, high] with low below high")
+    return tuple(ends) if is_range else ends[0]
+
+
+Number = Annotated[float, BeforeValidator(_with_unit({}))]
+Seconds = Annotated[float, Field(ge=0), BeforeValidator(_with_unit(_SECONDS))]
+PositiveSeconds = Annotated[float, Field(gt=0), BeforeValidator(_with_unit(_SECONDS))]
+Percent = Annotated[float, Field(ge=0), BeforeValidator(_with_unit({"%": "1"}))]
+Degrees = Annotated[float, Field(ge=0, le=180), BeforeValidator(_with_unit({"deg": "1", "°": "1"}))]
+Decibels = Annotated[float, BeforeValidator(_with_unit({"db": "1"}))]
+Hertz = Annotated[float, Field(ge=0), BeforeValidator(_with_unit({"hz": "1", "khz": "1e3"}))]
+RadiansPerSecond = Annotated[float, Field(ge=0), BeforeValidator(_with_unit({"rad/s": "1"}))]
+Numbers = Annotated[list[Number], BeforeValidator(_as_list)]
+Matrix = Annotated[list[list[Number]], BeforeValidator(_as_rows), AfterValidator(_rectangular)]
+Roots = Annotated[list[Annotated[tuple[Number, Number], BeforeValidator(_as_pair)]], BeforeValidator(_as_list)]
+"""Complex numbers, stored as (re, im)."""
+Setting = Annotated[float | tuple[float, float], BeforeValidator(_as_setting)]
+"""A controller parameter: a number fixes it, [low, high] bounds its search."""

@@ -1,0 +1,112 @@
+"""Reading a job file, YAML or JSON, into plain keys."""
+
+import codecs
+import json
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.constructor import DuplicateKeyError
+from ruamel.yaml.error import YAMLError
+from ruamel.yaml.events import CollectionEndEvent, CollectionStartEvent
+
+from tuner.errors import JobError
+from tuner.jobs.schema import Job
+from tuner.limits import MAX_JOB_BYTES, MAX_NESTING
+
+_MAX_VALUES = MAX_JOB_BYTES // 2
+_MARKS = {codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_TOO_DEEP = f"is nested more than {MAX_NESTING} deep; check the brackets and the indentation"
+
+
+def read_job(path: Path) -> Job:
+    """A job without a name takes its file's. Raises JobError, with the file's name in the message."""
+    keys = read_keys(path)
+    if not any(key.lower() == "name" for key in keys):
+        keys["name"] = path.stem
+    try:
+        return Job(**keys)
+    except JobError as error:
+        raise JobError(f"{path}: {error}") from None
+
+
+def read_keys(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            return parse_keys(file.read(MAX_JOB_BYTES + 1))
+    except OSError as error:
+        raise JobError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+    except JobError as error:
+        raise JobError(f"{path}: {error}") from None
+
+
+def parse_keys(content: bytes) -> dict[str, Any]:
+    if len(content) > MAX_JOB_BYTES:
+        raise JobError(f"is larger than {MAX_JOB_BYTES // 10**6} MB; check that it is a job file")
+    text = _decode(content)
+    try:
+        keys = json.loads(text, object_pairs_hook=_without_duplicates)
+    except json.JSONDecodeError:
+        keys = _parse_yaml(text)
+    except RecursionError:
+        raise JobError(_TOO_DEEP) from None
+    if not isinstance(keys, dict):
+        raise JobError("holds no job; write keys such as plant: and requirements:, one to a line")
+    _check_size(keys)
+    return {str(key): value for key, value in keys.items()}
+
+
+def _decode(content: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        raise JobError(f"line {line} is not {encoding.upper()} text; save the file as UTF-8") from None
+
+
+def _without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    keys: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in keys:
+            raise JobError(f"{key}: is given twice; keep one")
+        keys[key] = value
+    return keys
+
+
+def _parse_yaml(text: str) -> Any:
+    try:
+        depth = 0
+        for event in YAML(typ="safe", pure=True).parse(text):
+            depth += isinstance(event, CollectionStartEvent) - isinstance(event, CollectionEndEvent)
+            if depth > MAX_NESTING:
+                raise JobError(_TOO_DEEP)
+        return YAML(typ="safe", pure=True).load(text)
+    except DuplicateKeyError as error:
+        key = str(error.problem).split('"')[1]
+        raise JobError(f"line {error.problem_mark.line + 1}: {key}: is given twice; keep one") from None
+    except JobError:
+        raise
+    except (YAMLError, ValueError, TypeError) as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None) or error
+        where = f"line {mark.line + 1}: " if mark else ""
+        raise JobError(
+            f"{where}is not valid YAML ({' '.join(str(problem).split())}); indent with spaces, "
+            "put a space after each colon, and quote text that holds a colon or starts with a bracket"
+        ) from None
+
+
+def _check_size(keys: dict[str, Any]) -> None:
+    """Count what aliases expand to, since a small file can stand for an endless one."""
+    level: list[Any] = [keys]
+    count = 0
+    for _ in range(MAX_NESTING):
+        collections = [value for value in level if isinstance(value, dict | list)]
+        count += sum(map(len, collections))
+        if count > _MAX_VALUES:
+            raise JobError(f"expands to more than {_MAX_VALUES} values; remove the aliases that repeat one another")
+        level = [value for each in collections for value in (each.values() if isinstance(each, dict) else each)]
+    if any(isinstance(value, dict | list) for value in level):
+        raise JobError(_TOO_DEEP)

@@ -1,0 +1,157 @@
+"""The `requirements` section of a job. Its plain keys are those of the metric table."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, create_model, model_validator
+
+from tuner.analysis.disturbance import Disturbance
+from tuner.analysis.metrics import METRICS, POLE_REGION, band_metric
+from tuner.analysis.requirement import Requirement
+from tuner.errors import JobError
+from tuner.fields import (
+    Decibels,
+    Degrees,
+    FieldError,
+    Hertz,
+    Number,
+    Numbers,
+    Percent,
+    PositiveSeconds,
+    RadiansPerSecond,
+    Seconds,
+    Section,
+)
+
+DEFAULTS = {"overshoot_pct": 10.0, "phase_margin_deg": 45.0, "gain_margin_db": 6.0, "sensitivity_peak": 2.0}
+"""What applies when a job states no requirement."""
+_PLAIN = [name for name in METRICS if name not in POLE_REGION.values()]
+_BANDS: dict[str, Literal["sensitivity", "noise"]] = {"sensitivity_bounds": "sensitivity", "noise_bounds": "noise"}
+_TYPE_OF_UNIT: dict[str, Any] = {
+    "": Annotated[Number, Field(ge=0)],
+    "%": Percent,
+    "s": Seconds,
+    "deg": Degrees,
+    "dB": Annotated[Decibels, Field(ge=0)],
+    "rad/s": RadiansPerSecond,
+}
+
+
+class PoleRegion(Section):
+    min_damping: Annotated[Number, Field(ge=0, le=1)] | None = None
+    min_decay_rad_s: RadiansPerSecond | None = None
+    min_frequency_rad_s: RadiansPerSecond | None = None
+
+
+class Band(Section):
+    from_hz: Hertz = 0.0
+    to_hz: Hertz | None = None
+    max_db: Decibels
+
+    @model_validator(mode="after")
+    def _ascending(self) -> Self:
+        if self.to_hz is not None and self.to_hz < self.from_hz:
+            raise FieldError("to_hz", "is below from_hz; swap them")
+        return self
+
+
+class DisturbanceSpec(Section):
+    """A disturbance, and limits on the response to it. `channel` counts from 1."""
+
+    at: Literal["input", "output", "state"] = "input"
+    signal: Literal["step", "impulse"] = "step"
+    size: Number = 1.0
+    channel: Annotated[int, Field(ge=1)] = 1
+    vector: Numbers | None = None
+    filter: str | None = None
+    band: Annotated[Number, Field(gt=0)] | None = None
+    band_pct: Annotated[Percent, Field(gt=0, lt=100)] = 10.0
+    nominal_only: bool = False
+    recovery_time_s: PositiveSeconds | None = None
+    peak: Annotated[Number, Field(gt=0)] | None = None
+    control_peak: Annotated[Number, Field(gt=0)] | None = None
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if not (self.recovery_time_s or self.peak or self.control_peak):
+            raise ValueError("limits nothing; add recovery_time_s, peak or control_peak")
+        if (self.vector is not None) != (self.at == "state"):
+            raise FieldError("vector", "and 'at: state' go together; give both or neither")
+        if self.size == 0:
+            raise FieldError("size", "is zero; give the size of the step or the area of the impulse")
+        return self
+
+    def disturbance(self) -> Disturbance:
+        vector, share = tuple(self.vector or ()), self.band_pct / 100
+        return Disturbance(self.at, self.signal, self.size, self.channel - 1, vector, self.filter, self.band, share)
+
+
+class RequirementsSpec(Section):
+    """The keys that are not a plain limit. `Requirements` adds one key for each metric."""
+
+    settling_band_pct: Annotated[Percent, Field(ge=1e-4, lt=100)] = 2.0
+    step_size: Number = 1.0
+    pole_region: PoleRegion | None = None
+    sensitivity_bounds: list[Band] = []
+    noise_bounds: list[Band] = []
+    disturbances: list[DisturbanceSpec] = []
+
+    @model_validator(mode="after")
+    def _moves(self) -> Self:
+        if self.step_size == 0:
+            raise FieldError("step_size", "is zero; give the size of the reference step in the output's units")
+        return self
+
+    def plain(self) -> dict[str, float]:
+        return {name: limit for name in _PLAIN if (limit := getattr(self, name)) is not None}
+
+    def expand(self, dt: float | None) -> list[Requirement]:
+        """Every limit on its own. Raises JobError for a band above the Nyquist frequency of `dt`."""
+        found = [Requirement(name, METRICS[name], limit) for name, limit in self.plain().items()]
+        for key, limit in self.pole_region or ():
+            if limit is not None:
+                found.append(Requirement(f"pole_region.{key}", METRICS[POLE_REGION[key]], limit))
+        for key, curve in _BANDS.items():
+            for i, band in enumerate(getattr(self, key)):
+                name, to_hz = f"{key}[{i}]", float("inf") if band.to_hz is None else band.to_hz
+                if dt is not None and band.from_hz * dt > 0.5 * (1 + 1e-9):
+                    raise JobError(
+                        f"requirements.{name}: starts above the Nyquist frequency of {0.5 / dt:g} Hz; "
+                        "lower from_hz or sample faster"
+                    )
+                found.append(Requirement(name, band_metric(name, curve, band.from_hz, to_hz), band.max_db))
+        for i, spec in enumerate(self.disturbances):
+            for key, metric in spec.disturbance().metrics(f"disturbances[{i}]").items():
+                if (limit := getattr(spec, key)) is not None:
+                    found.append(Requirement(metric.name, metric, limit, spec.nominal_only))
+        return found
+
+    def likely_slips(self) -> list[str]:
+        """Warnings for limits that are valid but look like another unit."""
+        limits = self.plain() | {"settling_band_pct": self.settling_band_pct}
+        slips = [
+            f"{name} is {limits[name]:g} %; if you meant {100 * limits[name]:g} %, write {100 * limits[name]:g}"
+            for name in ("overshoot_pct", "undershoot_pct", "settling_band_pct")
+            if 0 < limits.get(name, 0) < 0.2
+        ]
+        if 0 < limits.get("phase_margin_deg", 0) < 3.2:
+            slips.append(f"phase_margin_deg is {limits['phase_margin_deg']:g}; it is in degrees, not radians")
+        if 0 < limits.get("gain_margin_db", 0) <= 2:
+            slips.append(f"gain_margin_db is {limits['gain_margin_db']:g}; it is in dB, and a factor of 2 is 6 dB")
+        slips += [
+            f"{name} is {limits[name]:g}; it is a ratio, not dB, and 6 dB is 2"
+            for name in ("sensitivity_peak", "complementary_peak")
+            if limits.get(name, 0) >= 4
+        ]
+        return slips
+
+
+def _field(name: str) -> Any:
+    metric = METRICS[name]
+    kind = PositiveSeconds if metric.unit == "s" and metric.bound == "upper" else _TYPE_OF_UNIT[metric.unit]
+    side = "At least" if metric.bound == "lower" else "At most"
+    return kind | None, Field(None, description=f"{side} this: {metric.meaning}")
+
+
+Requirements: type[RequirementsSpec] = create_model(
+    "Requirements", __base__=RequirementsSpec, **{name: _field(name) for name in _PLAIN}
+)

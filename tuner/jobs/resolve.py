@@ -1,0 +1,88 @@
+"""From a valid job to the problem that it describes, with every default made explicit."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+from tuner.analysis.metrics import METRICS
+from tuner.analysis.problem import NOMINAL, Objective, Problem, Verifier, asked_speed
+from tuner.errors import JobError
+from tuner.jobs.requirements import DEFAULTS
+from tuner.jobs.sample_time import choose_sample_time
+from tuner.jobs.schema import Job
+from tuner.limits import MAX_VARIANTS
+from tuner.models.plant import Plant
+from tuner.models.sampling import sample
+
+
+@dataclass(frozen=True, eq=False)
+class Resolved:
+    """`job` gives the same problem again with no default to choose and no file to read."""
+
+    job: Job
+    problem: Problem
+    warnings: list[str]
+
+
+def resolve(job: Job) -> Resolved:
+    """Raises JobError for what the schema alone cannot see, such as an improper plant."""
+    warnings = job.requirements.likely_slips()
+    if not job.requirements.expand(None):
+        job = job.model_copy(update={"requirements": job.requirements.model_copy(update=DEFAULTS)})
+        listed = ", ".join(f"{name} {limit:g}" for name, limit in DEFAULTS.items())
+        warnings.append(f"the job has no requirements, so these apply: {listed}")
+    plants, verifiers = _plants(job, warnings)
+    for i, spec in enumerate(job.requirements.disturbances):
+        with _under(f"requirements.disturbances[{i}]"):
+            for plant in plants.values():
+                spec.disturbance().with_source(plant)
+    dt = job.sample_time or plants[NOMINAL].dt
+    if dt is None:
+        dt = choose_sample_time(list(plants.values()), asked_speed(job.requirements.expand(None)))
+        warnings.append(f"the job has no sample_time, so {dt:g} s was chosen")
+    job = job.model_copy(update={"sample_time": dt})
+    goal = job.minimize or job.maximize
+    problem = Problem(
+        {name: sample(plant, dt) for name, plant in plants.items()},
+        tuple(job.requirements.expand(dt)),
+        None if goal is None else Objective(METRICS[goal], maximize=job.maximize is not None),
+        job.requirements.settling_band_pct,
+        job.requirements.step_size,
+        None if job.actuator is None else job.actuator.limits(plants[NOMINAL].inputs),
+        tuple(verifiers),
+    )
+    return Resolved(job, problem, warnings)
+
+
+@contextmanager
+def _under(key: str) -> Iterator[None]:
+    try:
+        yield
+    except JobError as error:
+        raise JobError(f"{key}: {error}") from None
+
+
+def _plants(job: Job, warnings: list[str]) -> tuple[dict[str, Plant], list[Verifier]]:
+    """Every plant by name, with the computation delay in it."""
+    plants: dict[str, Plant] = {}
+    verifiers: list[Verifier] = []
+    sections = [("plant", NOMINAL, job.plant)]
+    sections += [(f"variants[{i}]", spec.name or f"variant {i + 1}", spec) for i, spec in enumerate(job.variants)]
+    for key, name, spec in sections:
+        with _under(key):
+            model = spec.model()
+            corners = {corner if name == NOMINAL else f"{name}, {corner}": p for corner, p in model.variants.items()}
+            for label, plant in {name: model.nominal, **corners}.items():
+                if label in plants:
+                    raise JobError(f"the name {label!r} is taken; give each variant its own")
+                first = plants.get(NOMINAL, plant)
+                if (plant.inputs, plant.outputs) != (first.inputs, first.outputs):
+                    raise JobError(f"must have {first.inputs} inputs and {first.outputs} outputs, as the plant has")
+                plants[label] = replace(plant, delay=plant.delay + job.computation_delay, tracked=first.tracked)
+        if len(plants) > MAX_VARIANTS + 1:
+            raise JobError(
+                f"variants: with the corners of ranges there are more than {MAX_VARIANTS}; keep the extremes"
+            )
+        verifiers += model.verifiers
+        warnings += model.warnings
+    return plants, verifiers

@@ -1,0 +1,136 @@
+"""The one schema of a job, for YAML, JSON and Python alike."""
+
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+from pydantic import Field, ValidationError, field_validator, model_validator
+
+from tuner.analysis.metrics import METRICS
+from tuner.families.base import Options
+from tuner.families.registry import family_of, simplest_first
+from tuner.fields import FieldError, PositiveSeconds, Seconds, Section, suggest
+from tuner.jobs.faults import first_fault, job_error
+from tuner.jobs.hardware import Actuator
+from tuner.jobs.plant import PlantSpec, VariantSpec
+from tuner.limits import MAX_VARIANTS
+
+if TYPE_CHECKING:
+    from tuner.jobs.requirements import RequirementsSpec as Requirements
+else:
+    from tuner.jobs.requirements import Requirements
+
+AUTO = "auto"
+ControllerChoice = str | dict[str, Any]
+_DEVICE_NAMES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+
+
+class Job(Section):
+    """A plant and what its loop must do. Raises JobError, with the key and the fix, if it is not valid."""
+
+    name: str = "design"
+    plant: PlantSpec
+    variants: Annotated[list[VariantSpec], Field(max_length=MAX_VARIANTS)] = []
+    sample_time: PositiveSeconds | None = None
+    computation_delay: Seconds = 0.0
+    actuator: Actuator | None = None
+    requirements: Requirements = Field(default_factory=Requirements)
+    minimize: str | None = None
+    maximize: str | None = None
+    controller: ControllerChoice | list[ControllerChoice] = AUTO
+    c_prefix: str = "controller"
+    seed: Annotated[int, Field(ge=0)] = 0
+
+    def __init__(self, /, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise job_error(error) from None
+
+    @field_validator("name", mode="before")
+    @classmethod
+    def _names_a_folder(cls, name: Any) -> Any:
+        name = str(name) if isinstance(name, int | float) else name
+        if isinstance(name, str) and (
+            not 0 < len(name.encode(errors="replace")) <= 200
+            or not name.isprintable()
+            or re.search(r'[/\\:*?"<>|]|^[. ]|[. ]$', name)
+            or _DEVICE_NAMES.fullmatch(name)
+        ):
+            raise ValueError(
+                f"{name[:60]!r} cannot name a folder inside the output folder; "
+                "use up to 200 letters, digits, - and _, with no slash and no dot at either end"
+            )
+        return name
+
+    @field_validator("c_prefix")
+    @classmethod
+    def _is_an_identifier(cls, prefix: str) -> str:
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,23}", prefix):
+            raise ValueError("must be a C name of up to 24 letters, digits and _, starting with a letter")
+        return prefix
+
+    @field_validator("requirements", "variants", mode="before")
+    @classmethod
+    def _may_be_left_empty(cls, given: Any, info: Any) -> Any:
+        return given if given is not None else {"requirements": {}, "variants": []}[info.field_name]
+
+    @field_validator("minimize", "maximize")
+    @classmethod
+    def _is_a_metric(cls, name: str | None) -> str | None:
+        if name is not None and name.lower() not in METRICS:
+            raise ValueError(f"unknown metric {name!r}; {suggest(name, METRICS)}")
+        return name and name.lower()
+
+    @field_validator("controller", mode="before")
+    @classmethod
+    def _is_a_controller(cls, given: Any) -> Any:
+        if isinstance(given, list | tuple) and given:
+            return [_normalised(choice) for choice in given]
+        return AUTO if _type_name(given) == AUTO and (isinstance(given, str) or len(given) == 1) else _normalised(given)
+
+    @model_validator(mode="after")
+    def _one_objective(self) -> Self:
+        if self.minimize and self.maximize:
+            raise FieldError("maximize", "a job has one objective; keep minimize or maximize, and limit the other")
+        return self
+
+    def _choices(self) -> list[ControllerChoice]:
+        if self.controller == AUTO:
+            return list(simplest_first())
+        return self.controller if isinstance(self.controller, list) else [self.controller]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The job as JSON values, which `Job(**keys)` reads back."""
+        return {"name": self.name} | self.model_dump(mode="json", exclude_defaults=True) | {"seed": self.seed}
+
+
+def controller_options(job: Job) -> list[Options]:
+    """The controllers to try, in order."""
+    return [_options(choice) for choice in job._choices()]
+
+
+def _type_name(choice: Any) -> str:
+    if isinstance(choice, Mapping):
+        choice = next((value for key, value in choice.items() if str(key).lower() == "type"), None)
+    if not isinstance(choice, str):
+        raise ValueError("must be a type such as pid, a list of types, or a mapping with the key type")
+    return re.sub(r"[_ ]", "-", choice.strip().lower())
+
+
+def _options(choice: Any) -> Options:
+    name = _type_name(choice)
+    keys = (
+        {key: value for key, value in choice.items() if str(key).lower() != "type"}
+        if isinstance(choice, Mapping)
+        else {}
+    )
+    try:
+        return family_of(name).types[name].model_validate({"type": name} | keys)
+    except ValidationError as error:
+        raise first_fault(error) from None
+
+
+def _normalised(choice: Any) -> ControllerChoice:
+    keys = _options(choice).model_dump(mode="json", exclude_unset=True)
+    return keys if len(keys) > 1 else str(keys["type"])

@@ -1,0 +1,1 @@
+"""Plants and controllers as plain immutable data, and the sampling of a plant."""

@@ -1,0 +1,27 @@
+"""Array types, and the two numerical habits that keep badly scaled models accurate."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.linalg import matrix_balance
+
+Array = NDArray[np.float64]
+ComplexArray = NDArray[np.complex128]
+
+
+def frozen_matrix(values: ArrayLike) -> Array:
+    matrix = np.array(values, dtype=float, ndmin=2, order="C")
+    matrix.flags.writeable = False
+    return matrix
+
+
+def balancing_scale(A: Array) -> Array:
+    """Powers of two d such that A * d / d[:, None] has rows and columns of like size."""
+    if not A.size:
+        return np.ones(0)
+    with np.errstate(invalid="ignore"):  # scipy casts the scales to int for a permutation that is not used
+        return np.asarray(matrix_balance(A, permute=False, separate=True)[1][0])
+
+
+def discrete_poles(A: Array) -> ComplexArray:
+    """Eigenvalues of A, found from A - I so that those crowded near z = 1 keep their digits."""
+    return np.linalg.eigvals(A - np.eye(len(A))).astype(complex) + 1

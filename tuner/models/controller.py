@@ -1,0 +1,65 @@
+"""The one form that every controller takes, whatever designed it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from tuner.models.arrays import Array
+
+Measures = Literal["output", "state"]
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """The least and the greatest value of each plant input; infinite where there is none."""
+
+    low: Array
+    high: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Offsets:
+    """An operating point: the law acts on v - `inputs`, and `control` is added to its output."""
+
+    inputs: Array
+    control: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Controller:
+    """u = C x + D v and x+ = A x + B v + E (clamp(u) - u), with v = [references; measurements].
+
+    Signs are included. E is `anti_windup`: it is idle until the actuator saturates, and covers
+    back-calculation, an RST's anti-windup polynomial and an observer that is fed the applied input.
+    All matrices are two-dimensional floats, also when there is no state.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    anti_windup: Array
+    dt: float
+    type: str
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    """What a person reads the design by, as JSON values."""
+    formula: str = ""
+    """How the parameters make the law."""
+    measures: Measures = "output"
+    references: int = 1
+    state_names: tuple[str, ...] = ()
+    """C identifiers for the states; empty if they have no meaning of their own."""
+    limits: Limits | None = None
+    offsets: Offsets | None = None
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    @property
+    def measurements(self) -> int:
+        return int(self.D.shape[1]) - self.references
+
+    @property
+    def controls(self) -> int:
+        return len(self.D)

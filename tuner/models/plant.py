@@ -1,0 +1,76 @@
+"""The one form that every plant takes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tuner.errors import JobError
+from tuner.limits import MAX_ORDER
+from tuner.models.arrays import Array, ComplexArray, frozen_matrix
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """The rest point about which a linear model describes deviations."""
+
+    states: Array
+    inputs: Array
+    outputs: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """dx/dt = A x + B u(t - delay), y = C x + D u(t - delay); x+ in place of dx/dt when `dt` is set.
+
+    The first `tracked` outputs follow references; 0 stands for as many as the inputs can steer.
+
+    Raises:
+        JobError: the shapes disagree, an entry is not finite, or the order is beyond the limit.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    dt: float | None = None
+    delay: float = 0.0
+    tracked: int = 0
+    operating_point: OperatingPoint | None = None
+
+    def __post_init__(self) -> None:
+        for name in "ABCD":
+            object.__setattr__(self, name, frozen_matrix(getattr(self, name)))
+            if not np.isfinite(getattr(self, name)).all():
+                raise JobError(f"{name} has an entry that is not finite; check the model's numbers")
+        n, m, p = self.order, self.inputs, self.outputs
+        if n > MAX_ORDER:
+            raise JobError(f"the order is {n} and the limit is {MAX_ORDER}; reduce the model")
+        if not (m and p):
+            raise JobError("B and C need at least one input and one output")
+        for name, shape in {"A": (n, n), "B": (n, m), "C": (p, n), "D": (p, m)}.items():
+            rows, columns = getattr(self, name).shape
+            if (rows, columns) != shape:
+                raise JobError(
+                    f"{name} is {rows} x {columns} but must be {shape[0]} x {shape[1]} "
+                    f"for {n} states, {m} inputs and {p} outputs; write it as a list of rows"
+                )
+        if self.tracked > min(m, p):
+            raise JobError(f"tracked is {self.tracked}, but {m} inputs and {p} outputs allow {min(m, p)}")
+        object.__setattr__(self, "tracked", self.tracked or min(m, p))
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    @property
+    def inputs(self) -> int:
+        return int(self.B.shape[1])
+
+    @property
+    def outputs(self) -> int:
+        return len(self.C)
+
+    def poles_in_s(self) -> ComplexArray:
+        """The poles in rad/s; those of a discrete model as ln(z)/dt, without the ones at z = 0."""
+        poles = np.linalg.eigvals(self.A).astype(complex)
+        return poles if self.dt is None else np.log(poles[np.abs(poles) > 1e-9]) / self.dt

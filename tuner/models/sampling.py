@@ -1,0 +1,128 @@
+"""A plant as a controller meets it: through a zero-order hold, with its exact delay."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import expm
+
+from tuner.errors import JobError
+from tuner.limits import MAX_DELAY_SAMPLES
+from tuner.models.arrays import Array, ComplexArray, balancing_scale, discrete_poles
+from tuner.models.controller import Measures
+from tuner.models.plant import Plant
+
+_ROUNDING = 1e-9
+
+
+def hold(A: Array, B: Array, duration: float) -> tuple[Array, Array]:
+    """F and G of x(duration) = F x(0) + G u, for dx/dt = A x + B u with u constant."""
+    n, m = B.shape
+    scale = balancing_scale(A)
+    drive = B / scale[:, None] * duration
+    size = np.abs(drive).max(axis=0, initial=0.0)
+    size[size == 0] = 1
+    block = np.zeros((n + m, n + m))
+    block[:n, :n] = A * scale / scale[:, None] * duration
+    block[:n, n:] = drive / size
+    with np.errstate(over="ignore", invalid="ignore"):
+        both = expm(block)[:n] * scale[:, None]
+    return both[:, :n] / scale, both[:, n:] * size
+
+
+@dataclass(frozen=True, eq=False)
+class SampledPlant:
+    """x+ = F x + G_old u(k - whole - 1) + G_new u(k - whole), in the basis of `plant`.
+
+    The delay is `whole` samples and `part` seconds. "Rows" are matrices over [x; old; new], the
+    state and those two inputs.
+    """
+
+    plant: Plant
+    dt: float
+    whole: int
+    part: float
+    F: Array
+    G_old: Array
+    G_new: Array
+
+    @cached_property
+    def state_rows(self) -> Array:
+        return np.hstack([self.F, self.G_old, self.G_new])
+
+    @cached_property
+    def output_rows(self) -> Array:
+        """The outputs at the sample instant, which is before the control computed from them acts."""
+        C, D = self.plant.C, self.plant.D
+        sees_new = self.whole > 0 and self.part == 0
+        return np.hstack([C, 0 * D, D] if sees_new else [C, D, 0 * D])
+
+    def sensor_rows(self, measures: Measures) -> Array:
+        return self.output_rows if measures == "output" else np.eye(*self.state_rows.shape)
+
+    @cached_property
+    def poles(self) -> ComplexArray:
+        return discrete_poles(self.F)
+
+    def tracked_rows_between_samples(self, offsets: Array) -> Array:
+        """The tracked outputs at each offset (0 to dt) after the input changes: offsets x tracked x rows."""
+        plant = self.plant
+        C, D = plant.C[: plant.tracked], plant.D[: plant.tracked]
+        if plant.dt is not None:
+            return np.array([np.hstack([C, 0 * D, D]) for _ in offsets])
+        F_part, G_part = hold(plant.A, plant.B, self.part)
+        held = (hold(plant.A, plant.B, offset) for offset in offsets)
+        return np.array([np.hstack([C @ F @ F_part, C @ F @ G_part, C @ G + D]) for F, G in held])
+
+    def with_delay_states(self) -> tuple[Array, Array, Array]:
+        """A, B, C of the same plant with the past inputs as further states, newest first. D is zero."""
+        n, m = self.G_new.shape
+        stored = self.whole + (self.part > 0 or (self.whole == 0 and bool(self.plant.D.any())))
+        size = n + m * stored
+        signals = np.eye(size + m)
+        inputs = [signals[size:], *(signals[n + m * i : n + m * (i + 1)] for i in range(stored))]
+        old = inputs[self.whole + 1] if stored > self.whole else 0 * inputs[0]
+        rows = np.vstack([signals[:n], old, inputs[self.whole]])
+        following = np.vstack([self.state_rows @ rows, *inputs[:stored]])
+        return following[:, :size], following[:, size:], (self.output_rows @ rows)[:, :size]
+
+
+def sample(plant: Plant, dt: float) -> SampledPlant:
+    """Sample `plant` every `dt` seconds.
+
+    Raises:
+        JobError: a discrete plant has another period, a delay between samples or no delay at all
+            from input to output; or the delay or the growth within a sample is too large.
+    """
+    if plant.delay / dt * plant.inputs > MAX_DELAY_SAMPLES:
+        raise JobError(
+            f"delay: {plant.delay:g} s is {plant.delay / dt:.0f} samples and the limit is "
+            f"{MAX_DELAY_SAMPLES // plant.inputs}; use a longer sample_time"
+        )
+    whole = math.floor(plant.delay / dt + _ROUNDING)
+    part = plant.delay - whole * dt
+    part = part if part > _ROUNDING * dt else 0.0
+    if plant.dt is not None:
+        _check_discrete(plant, plant.dt, dt, whole, part)
+        return SampledPlant(plant, dt, whole, 0.0, plant.A, 0 * plant.B, plant.B)
+    if np.max(plant.poles_in_s().real, initial=0.0) * dt > 30:
+        raise JobError(f"sample_time: the plant grows over 1e13-fold in {dt:g} s; sample much faster")
+    F_part, G_part = hold(plant.A, plant.B, part)
+    F_rest, G_new = hold(plant.A, plant.B, dt - part)
+    return SampledPlant(plant, dt, whole, part, F_rest @ F_part, F_rest @ G_part, G_new)
+
+
+def _check_discrete(plant: Plant, period: float, dt: float, whole: int, part: float) -> None:
+    if not math.isclose(period, dt, rel_tol=_ROUNDING):
+        raise JobError(f"sample_time: is {dt:g} s but the plant's dt is {period:g} s; make them equal")
+    if part:
+        raise JobError(
+            f"delay: a discrete plant says nothing between samples, so {plant.delay:g} s (with any "
+            f"computation_delay) must be a multiple of {dt:g} s; round it up, or give a continuous plant"
+        )
+    if whole == 0 and plant.D.any():
+        raise JobError(
+            "plant: this discrete model's output depends on the input of the same instant, which a "
+            f"controller cannot have applied yet; add delay: {dt:g}, or give a continuous plant"
+        )

@@ -1,0 +1,48 @@
+"""The report: one HTML page that needs no other file."""
+
+import base64
+import json
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from tuner import __version__
+from tuner.analysis.bench import EXACT
+from tuner.analysis.loop import Loop
+from tuner.analysis.metrics import METRICS
+from tuner.jobs.resolve import resolve
+from tuner.record import Record
+from tuner.reports.canvas import as_png
+from tuner.reports.frequency_plots import frequency_plots
+from tuner.reports.time_plots import time_plots
+from tuner.reports.wording import check_row, figure, headline, miss_lines
+
+_MOST_PLANTS_DRAWN = 9
+
+
+def report_files(design: Record) -> dict[str, bytes]:
+    """report.html, and each of its plots as a file of its own."""
+    plots = _plots(design)
+    environment = Environment(loader=PackageLoader("tuner.reports"), autoescape=True, undefined=StrictUndefined)
+    page = environment.get_template("report.html.j2").render(
+        design=design,
+        headline=headline(design),
+        miss_lines=miss_lines(design),
+        rows=[check_row(check) for check in design.checks],
+        metrics=[(metric, design.metrics[name]) for name, metric in METRICS.items() if name in design.metrics],
+        plots={name: base64.b64encode(image).decode() for name, image in plots.items()},
+        job=json.dumps(design.job.to_dict(), indent=2, ensure_ascii=False),
+        figure=figure,
+        version=__version__,
+    )
+    files = {f"plots/tuner-{name}.png": image for name, image in plots.items()}
+    return files | {"report.html": page.encode(errors="replace")}
+
+
+def _plots(design: Record) -> dict[str, bytes]:
+    if design.controller is None:
+        return {}
+    problem = resolve(design.job).problem
+    benches = list(zip(problem.plants, problem.benches(EXACT), strict=True))[:_MOST_PLANTS_DRAWN]
+    loops = {name: Loop(bench, design.controller) for name, bench in benches}
+    figures = time_plots(problem, loops) | frequency_plots(problem, design.job.requirements, loops)
+    return {name: as_png(each) for name, each in figures.items()}

@@ -1,0 +1,50 @@
+"""The phrases that the terminal and the HTML page share."""
+
+import math
+from typing import Any
+
+from tuner.analysis.problem import Check
+from tuner.analysis.verdict import COMES_TO_REST, STABILITY
+from tuner.record import Record
+
+
+def figure(value: Any, digits: int = 4) -> str:
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(figure(each, digits) for each in value) + "]"
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "undefined"
+    if not isinstance(value, float):
+        return str(value)
+    return "infinite" if math.isinf(value) else f"{value:.{digits}g}"
+
+
+def headline(design: Record) -> str:
+    if design.controller is None:
+        return "no stable controller"
+    closest = "" if design.status == "met" else "closest stable design: "
+    return f"{closest}{design.controller.type}, sampled every {design.controller.dt:g} s"
+
+
+def check_row(check: Check) -> tuple[str, str, str, str, str]:
+    """Requirement, loop, limit, value and verdict."""
+    verdict = "met" if check.met else "UNMET"
+    if check.requirement == COMES_TO_REST:
+        return "comes to rest", check.loop, "yes", "yes" if check.met else "no", verdict
+    # Enough digits to tell the value from its limit.
+    digits = next((d for d in range(4, 13) if figure(check.value, d) != figure(check.limit, d)), 4)
+    value = figure(check.value, digits)
+    if check.requirement == STABILITY:
+        return "stable: largest abs(pole)", check.loop, "< 1", value, verdict
+    return check.requirement, check.loop, f"{'>=' if check.bound == 'lower' else '<='} {check.limit:g}", value, verdict
+
+
+def miss_lines(design: Record) -> list[str]:
+    if design.miss is None:
+        return []
+    limits = {check.requirement: check.limit for check in design.checks}
+    options = [
+        " and ".join(f"{name} {limit:g} instead of {limits[name]:g}" for name, limit in relaxation.items())
+        for relaxation in design.miss.relaxations
+    ]
+    relaxed = [f"verified to work: {', or '.join(options)}"] if options else []
+    return [design.miss.reason, *relaxed, *design.miss.advice]

@@ -1,0 +1,98 @@
+"""Spreading trials over a structure's knobs, to find where the local solver should start."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+import optuna
+from scipy.optimize import minimize
+
+from tuner.models.arrays import Array
+from tuner.search.candidate import Candidate, Space
+
+Rank = Callable[[Candidate], float]
+_UNIT = optuna.distributions.FloatDistribution(0.0, 1.0)
+_DISTINCT = 0.5
+
+
+@contextmanager
+def _quiet_optuna() -> Iterator[None]:
+    level = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    try:
+        yield
+    finally:
+        optuna.logging.set_verbosity(level)
+
+
+def explore(space: Space, rank: Rank, trials: int, seed: int) -> list[Candidate]:
+    """The stable candidates among the structure's starts and the trials of a study, best first."""
+    ranked: list[tuple[float, Candidate]] = []
+    unstable: list[Candidate] = []
+
+    def try_out(knobs: Array) -> float:
+        knobs = space.clip(knobs)
+        candidate = space.candidate(knobs) if np.all(space.violations(knobs) <= 0) else None
+        if candidate is None:
+            return math.inf
+        if not candidate.is_stable:
+            unstable.append(candidate)
+            return math.inf
+        ranked.append((rank(candidate), candidate))
+        return ranked[-1][0]
+
+    for start in space.structure.starts:
+        try_out(start)
+    distributions: dict[str, optuna.distributions.BaseDistribution] = {k.name: _UNIT for k in space.structure.knobs}
+    with _quiet_optuna():
+        study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed))
+        for _ in range(trials):
+            trial = study.ask(distributions)
+            study.tell(trial, try_out(_proposal(space, np.array([trial.params[name] for name in distributions]))))
+    if not ranked:
+        return _stabilise(space, unstable)
+    return [candidate for _, candidate in sorted(ranked, key=lambda entry: entry[0])]
+
+
+def distinct(candidates: Sequence[Candidate], count: int) -> list[Candidate]:
+    """The first `count` that are not near one another."""
+    chosen: list[Candidate] = []
+    for candidate in candidates:
+        if len(chosen) < count and all(np.abs(candidate.knobs - c.knobs).max() > _DISTINCT for c in chosen):
+            chosen.append(candidate)
+    return chosen
+
+
+def _proposal(space: Space, point: Array) -> Array:
+    if space.structure.propose is not None:
+        return space.structure.propose(point)
+    knobs = space.structure.knobs
+    return np.array([knob.low + share * (knob.high - knob.low) for knob, share in zip(knobs, point, strict=True)])
+
+
+def _stabilise(space: Space, unstable: Sequence[Candidate]) -> list[Candidate]:
+    """Draw the poles into the unit circle from the least unstable trials."""
+
+    def growth(candidate: Candidate | None) -> float:
+        if candidate is None:
+            return 1e3
+        radius = min(max(loop.spectral_radius for loop in candidate.loops), 1e100)
+        return math.asinh(1e6 * (radius - 1)) + 100 * float(np.maximum(space.violations(candidate.knobs), 0).sum())
+
+    if not unstable:
+        return []
+    # Each step here solves an eigenproblem of the whole loop, delay included.
+    share = min(1.0, (60 / unstable[0].loops[0].feedback.dense_order) ** 2)
+    for start in distinct(sorted(unstable[: max(2, int(share * len(unstable)))], key=growth), space.effort(3)):
+        simplex = start.knobs + np.vstack([np.zeros(len(start.knobs)), 0.7 * np.eye(len(start.knobs))])
+        result = minimize(
+            lambda knobs: growth(space.candidate(space.clip(knobs))),
+            start.knobs,
+            method="Nelder-Mead",
+            options={"initial_simplex": simplex, "maxfev": max(10, share * space.effort(300))},
+        )
+        knobs = space.clip(result.x)
+        if (found := space.stable(knobs)) is not None and np.all(space.violations(knobs) <= 0):
+            return [found]
+    return []

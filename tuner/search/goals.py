@@ -1,0 +1,129 @@
+"""What the local solver is asked for. Each goal is the least `level` at which its constraints hold."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from tuner.analysis.loop import Loop
+from tuner.analysis.metrics import METRICS
+from tuner.analysis.problem import Objective
+from tuner.analysis.requirement import Requirement
+from tuner.models.arrays import Array
+
+WANTED_ROOM = 0.1
+"""With no objective, the room that the search tries to leave on every requirement."""
+
+
+@dataclass(frozen=True)
+class Goal(ABC):
+    requirements: Sequence[Requirement]
+    name: ClassVar[str]
+    lowest: ClassVar[float] = -60.0
+
+    @abstractmethod
+    def level(self, loops: Sequence[Loop]) -> float:
+        """How good these loops are; lower is better."""
+
+    @abstractmethod
+    def excess(self, loops: Sequence[Loop], level: float) -> list[Array]:
+        """At most zero if the loops reach `level` and keep the requirements."""
+
+    def shown(self, level: float) -> float:
+        """The level as the record of the search gives it."""
+        return level
+
+    def least_room(self, loops: Sequence[Loop]) -> float:
+        return min((each.room(each.value(loops)) for each in self.requirements), default=WANTED_ROOM)
+
+    def kept(self, loops: Sequence[Loop], room: float) -> list[Array]:
+        return [part for each in self.requirements for part in each.excess(loops, room)]
+
+
+@dataclass(frozen=True)
+class MostRoom(Goal):
+    """The most room on the tightest requirement, up to WANTED_ROOM: the closest design, if that is a miss."""
+
+    name: ClassVar = "room"
+    lowest: ClassVar = -WANTED_ROOM
+
+    def level(self, loops: Sequence[Loop]) -> float:
+        return max(-self.least_room(loops), self.lowest)
+
+    def excess(self, loops: Sequence[Loop], level: float) -> list[Array]:
+        return self.kept(loops, -level)
+
+    def shown(self, level: float) -> float:
+        return -level
+
+
+@dataclass(frozen=True)
+class Best(Goal):
+    """The best value of one metric, on its worst plant, while the requirements keep `room`."""
+
+    objective: Objective
+    room: float
+    name: ClassVar = "objective"
+
+    def level(self, loops: Sequence[Loop]) -> float:
+        return self.level_of(self._as_requirement(1.0).value(loops))
+
+    def level_of(self, value: float) -> float:
+        metric = self.objective.metric
+        if math.isnan(value):
+            return -self.lowest
+        size = value / 20 if metric.logarithmic else math.log(min(max(value + metric.floor / 10, 1e-25), 1e25))
+        return -size if self.objective.maximize else size
+
+    def shown(self, level: float) -> float:
+        metric, size = self.objective.metric, -level if self.objective.maximize else level
+        return 20 * size if metric.logarithmic else max(math.exp(size) - metric.floor / 10, 0.0)
+
+    def excess(self, loops: Sequence[Loop], level: float) -> list[Array]:
+        metric = self.objective.metric
+        if self.objective.maximize != (metric.bound == "lower"):  # against the grain: no parts to share the work
+            own = [np.array([self.level(loops) - level])]
+        elif metric.floor:
+            parts = (metric.parts(subject) for subject in self._as_requirement(1.0).subjects(loops))
+            own = [(part + metric.floor / 10) / math.exp(level) - 1 for part in parts]
+        else:
+            own = self._as_requirement(self.shown(level)).excess(loops, self.room)
+        return own + self.kept(loops, self.room)
+
+    def _as_requirement(self, limit: float) -> Requirement:
+        return Requirement(self.objective.metric.name, self.objective.metric, limit)
+
+
+@dataclass(frozen=True)
+class Balanced(Goal):
+    """Robust, quiet and not needlessly slow against load, while the requirements keep `room`.
+
+    When the job sets the pace, noise weighs more than load, so the loop is no faster than asked.
+    """
+
+    room: float
+    pace_is_set: bool
+    name: ClassVar = "balance"
+
+    def level(self, loops: Sequence[Loop]) -> float:
+        return float(self._costs(loops).max())
+
+    def excess(self, loops: Sequence[Loop], level: float) -> list[Array]:
+        return [self._costs(loops) - level, *self.kept(loops, self.room)]
+
+    def _costs(self, loops: Sequence[Loop]) -> Array:
+        def worst(name: str) -> float:
+            return METRICS[name].worst([subject for loop in loops for subject in METRICS[name].subjects(loop)])
+
+        load = worst("load_iae")
+        offset = 0.0
+        if math.isinf(load):
+            load, offset = worst("load_peak"), worst("steady_state_error_pct") / 100
+        load_weight, noise_weight = (0.3, 1.0) if self.pace_is_set else (1.0, 0.5)
+        noise = worst("noise_sensitivity")
+        cost = load_weight * math.log(load + 1e-300) + noise_weight * math.log(noise + 1e-300) + 3 * offset
+        peaks = np.array([worst("sensitivity_peak"), worst("complementary_peak")])
+        return np.nan_to_num(cost + 2.5 * peaks, nan=-self.lowest, posinf=-self.lowest)
