@@ -9,7 +9,7 @@ import numpy as np
 from tuner.analysis import kernels
 from tuner.models.arrays import Array
 
-ROUNDING = 1e-9
+ROUNDING = 1e-8
 """An error below this share of the signal's size is zero."""
 _EVERYWHERE = np.array([0.0, np.inf])
 _TIME_WINDOWS = np.array([0.0, *2.5 ** np.arange(1, 14), np.inf])

@@ -36,7 +36,17 @@ _TYPE_OF_UNIT: dict[str, Any] = {
 }
 
 
-class PoleRegion(Section):
+class _Limits(Section):
+    @model_validator(mode="after")
+    def _none_left_blank(self) -> Self:
+        """A limit whose value was forgotten must not vanish, or the job is met without it."""
+        for name in sorted(self.model_fields_set):
+            if getattr(self, name) is None:
+                raise FieldError(name, "has no value; give one, or remove the key")
+        return self
+
+
+class PoleRegion(_Limits):
     min_damping: Annotated[Number, Field(ge=0, le=1)] | None = None
     min_decay_rad_s: RadiansPerSecond | None = None
     min_frequency_rad_s: RadiansPerSecond | None = None
@@ -54,7 +64,7 @@ class Band(Section):
         return self
 
 
-class DisturbanceSpec(Section):
+class DisturbanceSpec(_Limits):
     """A disturbance, and limits on the response to it. `channel` counts from 1."""
 
     at: Literal["input", "output", "state"] = "input"
@@ -85,7 +95,7 @@ class DisturbanceSpec(Section):
         return Disturbance(self.at, self.signal, self.size, self.channel - 1, vector, self.filter, self.band, share)
 
 
-class RequirementsSpec(Section):
+class RequirementsSpec(_Limits):
     """The keys that are not a plain limit. `Requirements` adds one key for each metric."""
 
     settling_band_pct: Annotated[Percent, Field(ge=1e-4, lt=100)] = 2.0

@@ -1,0 +1,94 @@
+"""Each fault gives status 2 and one line with the key, the cause and the fix."""
+
+from pathlib import Path
+
+import pytest
+
+import tuner
+from tests.support.helpers import MOTOR, command
+
+PLANT = "plant: {tf: 1/(s + 1)}\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (PLANT + "sampletime: 1", ["sampletime", "did you mean sample_time"]),
+        (PLANT + "requirements: {overshoot: 5}", ["requirements.overshoot", "did you mean overshoot_pct"]),
+        (PLANT + "requirements: {overshoot_pct: -5}", ["requirements.overshoot_pct", "at least 0"]),
+        (PLANT + "requirements: {overshoot_pct: yes}", ["requirements.overshoot_pct", "must be a number"]),
+        (PLANT + "requirements: {overshoot_pct: true}", ["requirements.overshoot_pct", "must be a number"]),
+        (PLANT + "requirements: {overshoot_pct: , rise_time_s: 1}", ["requirements.overshoot_pct", "no value"]),
+        (PLANT + "requirements: {pole_region: {min_damping: 2}}", ["pole_region.min_damping", "at most 1"]),
+        (PLANT + "sample_time: 1\nrequirements: {noise_bounds: [{from_hz: 9, max_db: 0}]}", ["Nyquist"]),
+        (PLANT + "sample_time: -0.1", ["sample_time", "above 0"]),
+        (PLANT + "sample_time: .nan", ["sample_time", "nan"]),
+        (PLANT + "sample_time: 5 parsec", ["sample_time", "units"]),
+        (PLANT + "seed: 1\nseed: 2", ["line 3", "seed", "twice"]),
+        (PLANT + "seed: 1\nSeed: 2", ["seed", "twice"]),
+        ('{"plant": {"tf": "1/s", "tf": "2/s"}}', ["tf", "twice"]),
+        ('{"plant": {"num": [NaN], "den": [1, 1]}}', ["plant.num[0]", "finite"]),
+        (PLANT + "name: ../up", ["name", "output folder"]),
+        (PLANT + "name: /tmp/x", ["name", "output folder"]),
+        (PLANT + "name: ..", ["name", "output folder"]),
+        (PLANT + "controller: pdi", ["controller", "did you mean"]),
+        (PLANT + "controller: {type: pi, kd: 1}", ["controller.kd", "unknown key"]),
+        (PLANT + "controller: {type: pi, kp: [2, 1]}", ["controller.kp", "empty"]),
+        (PLANT + "controller: {type: pi, b: 2}", ["controller.b", "0 to 1"]),
+        (PLANT + "controller: {type: lead, zero: 5, pole: 1}", ["controller", "zero below pole"]),
+        (PLANT + "controller: {type: given, num: [1, 1], den: [1]}", ["controller", "improper"]),
+        (PLANT + "minimize: speed", ["minimize", "unknown metric"]),
+        (PLANT + "minimize: load_iae\nmaximize: phase_margin_deg", ["one objective"]),
+        (PLANT + "actuator: {min: 1, max: -1}", ["actuator", "min is not below max"]),
+        (PLANT + "variants: [{A: [[1]], B: [[1, 1]], C: [[1]]}]", ["variants[0]", "1 inputs"]),
+        ("sample_time: 1", ["plant", "missing"]),
+        ("plant: {tf: s^2/(s + 1)}", ["plant", "improper", "degree 2"]),
+        ("plant: {tf: 1/(2s + 1)}", ["plant", "2*s"]),
+        ("plant: {tf: k/(s + 1)}", ["plant", "unknown name k", "parameters"]),
+        ("plant: {tf: 1/(z - 1)}", ["plant", "add dt"]),
+        ("plant: {tf: 0/(s + 1)}", ["plant", "zero"]),
+        ("plant: {tf: 1/(s - s)}", ["plant", "denominator is zero"]),
+        ("plant: {tf: exp(2*s)/s}", ["plant", "delay is negative"]),
+        ("plant: {tf: 9^9^9^9/s}", ["plant", "finite"]),
+        ("plant: {tf: 1e999/s}", ["plant", "finite"]),
+        ("plant: {tf: 1/(s + 1)^5000}", ["plant", "limit"]),
+        ("plant: {tf: 1/(s + 1)^101}", ["plant", "limit of 100"]),
+        ("plant: {tf: \"open('touched', 'w')\"}", ["plant", "not allowed"]),
+        ("plant: {tf: 1/s, delay: 100}\nsample_time: 0.001", ["delay", "limit is 2000"]),
+        ("plant: {tf: 1/s, num: [1], den: [1, 0]}", ["plant", "exactly one"]),
+        ("plant: {num: [1]}", ["plant.den", "missing"]),
+        ("plant: {poles: [-1+2j], gain: 1}", ["plant", "conjugate"]),
+        ("plant: {A: [[1, 2], [3]], B: [1, 1], C: [1, 1]}", ["plant.A", "different lengths"]),
+        ("plant: {A: [[1, 2], [3, 4]], B: [1, 1, 1], C: [1, 1]}", ["plant", "B is"]),
+        ("plant: {tf: 1/(z - 1), dt: 1}\nsample_time: 2", ["sample_time", "equal"]),
+        ("plant: {tf: 1/(z - 1), dt: 1, delay: 0.5}", ["delay", "multiple"]),
+        ("plant: [unclosed", ["not valid YAML"]),
+        ("", ["holds no job"]),
+        ("plant: " + "[" * 100 + "]" * 100, ["nested more than 32"]),
+        ("plant: &again [*again]", ["nested more than 32"]),
+        (PLANT + "#" * 5_000_000, ["larger than 5 MB"]),
+    ],
+    ids=lambda value: str(value)[-40:],
+)
+def test_fault_is_named(capsys, text, words):
+    Path("job.yaml").write_text(text)
+    status, _, errors = command(capsys, "run", "job.yaml", "--no-track", "--no-report")
+    (message,) = (line for line in errors.splitlines() if not line.startswith("Compiling"))
+    assert status == 2
+    assert [word for word in words if word not in message] == [], message
+    assert not Path("touched").exists()
+    assert not list(Path().rglob("design.json"))
+
+
+def test_python_gets_the_same_message():
+    with pytest.raises(tuner.JobError, match="sampletime: unknown key; did you mean sample_time"):
+        tuner.Job(plant="1/s", sampletime=1)
+
+
+@pytest.mark.parametrize(
+    ("requirement", "hint"),
+    [({"overshoot_pct": 0.05}, "write 5"), ({"phase_margin_deg": 0.8}, "radians"), ({"sensitivity_peak": 6}, "not dB")],
+)
+def test_a_likely_slip_of_units_gets_a_warning(requirement, hint):
+    design = tuner.tune(MOTOR, requirements=requirement, controller={"type": "p", "kp": 0.05})
+    assert any(hint in warning for warning in design.warnings)
