@@ -14,6 +14,8 @@ from tuner.models.arrays import Array, ComplexArray, balancing_scale
 from tuner.models.controller import Limits, Measures
 from tuner.models.sampling import SampledPlant
 
+WINDOWS = 14
+
 
 @dataclass(frozen=True)
 class Conditions:
@@ -40,7 +42,8 @@ EXACT = Resolution(density=16, tolerance=1e-11, exact=True)
 
 def frequency_response(A: Array, B: Array, C: Array, z_minus_one: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     """C (zI - A)^-1 B at each z, and a number with the phase of det(zI - A)."""
-    change = A - np.eye(len(A))
+    change = A.copy()
+    change.flat[:: len(A) + 1] -= 1
     if len(A) > 2:
         scale = balancing_scale(change)
         change, basis = hessenberg(change * scale / scale[:, None], calc_q=True, check_finite=False)
@@ -70,6 +73,15 @@ class PlantResponse:
     states: ComplexArray | None
     determinant: ComplexArray
     order: int
+
+    @cached_property
+    def windows(self) -> Array:
+        """Edges that share the frequencies equally among WINDOWS."""
+        return self.angles[np.arange(WINDOWS + 1) * (len(self.angles) - 1) // WINDOWS]
+
+    @cached_property
+    def smooth(self) -> kernels.Mask:
+        return np.ones(len(self.angles), dtype=bool)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +118,10 @@ class Bench:
         if (plant.C @ plant.B).any():
             smooth[0] = False
         return smooth
+
+    @cached_property
+    def no_bounds(self) -> Array:
+        return np.outer([-np.inf, np.inf], np.ones(self.sampled.plant.inputs))
 
     @cached_property
     def fine_rows(self) -> Array:

@@ -1,23 +1,21 @@
 """The equations of a plant and a controller joined in a loop."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dgesvx
 
+from tuner.analysis import loop_kernels
 from tuner.analysis.trace import ROUNDING
 from tuner.models.arrays import Array, ComplexArray
+from tuner.models.caching import cached_property
 from tuner.models.controller import Controller
 from tuner.models.sampling import SampledPlant
 
 
 @dataclass(frozen=True, eq=False)
 class Feedback:
-    """A "state" here is [x; old; new; xk]: the rows of `SampledPlant`, then the controller's state.
-
-    A "dense state" is [x; past inputs, oldest first; xk], which holds the delay as well.
-    """
+    """A state and a dense state are as in `loop_kernels`."""
 
     sampled: SampledPlant
     controller: Controller
@@ -25,61 +23,24 @@ class Feedback:
     @cached_property
     def law(self) -> Array:
         """[xk+; u] from the state, with no reference."""
-        law, nk = self.controller, self.controller.order
-        sensor = self.sampled.sensor_rows(law.measures)
-        width = sensor.shape[1]
-        rows = np.empty((nk + law.controls, width + nk))
-        rows[:nk, :width] = law.B[:, law.references :] @ sensor
-        rows[nk:, :width] = law.D[:, law.references :] @ sensor
-        rows[:nk, width:], rows[nk:, width:] = law.A, law.C
-        return rows
+        law = self.controller
+        return loop_kernels.feedback_law(law.A, law.B, law.C, law.D, self.sampled.sensor_rows(law.measures))
 
     @property
     def dense_order(self) -> int:
         return len(self.sampled.F) + self.controller.controls * (self.sampled.whole + 1) + self.controller.order
 
     @cached_property
-    def state_from_dense(self) -> Array:
-        n, m = self.sampled.G_new.shape
-        nk, size = self.controller.order, self.dense_order
-        rows = np.eye(n + 2 * m + nk, size)
-        rows[n + (2 * m if self.sampled.whole else m) :] = 0
-        rows[n + 2 * m :, size - nk :] = np.eye(nk)
-        if not self.sampled.whole:
-            rows[n + m : n + 2 * m] = self.law[nk:] @ rows
-        return rows
-
-    @cached_property
-    def change(self) -> Array:
-        """A - I of the closed loop, over the dense state."""
-        n, m = self.sampled.G_new.shape
-        nk, size = self.controller.order, self.dense_order
-        A = np.eye(size, k=m)
-        A[:n] = self.sampled.state_rows @ self.state_from_dense[: n + 2 * m]
-        law = self.law @ self.state_from_dense
-        A[size - nk - m : size - nk], A[size - nk :] = law[nk:], law[:nk]
-        A.flat[:: size + 1] -= 1
-        return A
-
-    @cached_property
     def poles(self) -> ComplexArray:
         """Every eigenvalue of the loop, with nothing cancelled."""
-        if not np.isfinite(self.change).all():
+        change = loop_kernels.dense_change(self.sampled.state_rows, self.law, self.sampled.whole)
+        if not np.isfinite(change).all():
             return np.full(self.dense_order, np.inf + 0j)
-        return np.linalg.eigvals(self.change).astype(complex) + 1
+        return np.linalg.eigvals(change).astype(complex) + 1
 
     @cached_property
     def _balance(self) -> Array:
-        """The conditions for rest, over the state: x+ = x, old = new, xk+ = xk, new = u."""
-        n, m = self.sampled.G_new.shape
-        nk = self.controller.order
-        rows = np.zeros((n + 2 * m + nk,) * 2)
-        rows[:n, : n + 2 * m] = self.sampled.state_rows
-        rows[n + m : n + 2 * m], rows[n + 2 * m :] = self.law[nk:], self.law[:nk]
-        for i in range(n, n + m):
-            rows[i, i + m] = 1
-        rows.flat[:: len(rows) + 1] -= 1
-        return rows
+        return loop_kernels.balance(self.sampled.state_rows, self.law)
 
     def rest_holding(self, index: int) -> Array:
         """The state at rest when plant state `index`, a constant, is 1."""
@@ -90,13 +51,8 @@ class Feedback:
     @cached_property
     def rests(self) -> Array:
         """The state at rest after a unit step in each reference, then in the load at each input; by rows."""
-        n, m = self.sampled.G_new.shape
-        law, count = self.controller, self.controller.references
-        drive = np.zeros((len(self._balance), count + m))
-        drive[n + m : n + 2 * m, :count], drive[n + 2 * m :, :count] = law.D[:, :count], law.B[:, :count]
-        for i in range(m):
-            drive[n + m + i, count + i] = 1
-        return _solve(self._balance, -drive).T
+        law = self.controller
+        return _solve(self._balance, loop_kernels.rest_drives(law.B, law.D, law.references, len(self.sampled.F))).T
 
     def ramp_errors(self) -> Array:
         """The final error at the samples for r = t, for each reference."""

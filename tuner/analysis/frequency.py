@@ -2,16 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from tuner.analysis import kernels
-from tuner.analysis.bench import Bench, PlantResponse, angles_near, frequency_response
+from tuner.analysis.bench import WINDOWS, Bench, PlantResponse, angles_near, frequency_response
 from tuner.models.arrays import Array, ComplexArray, discrete_poles
+from tuner.models.caching import cached_property
 from tuner.models.controller import Controller
 
-_WINDOWS = 14
 _THREE_DB = 10 ** (-3 / 20)
 
 
@@ -99,10 +98,10 @@ class Spectrum:
         angles, per_hz = self.angles, 2 * np.pi * self.controller.dt
         if from_hz > 0 or to_hz < math.inf:
             low, high = from_hz * per_hz, min(to_hz * per_hz, np.pi)
-            edges = np.linspace(low, high, _WINDOWS + 1)
+            edges = np.linspace(low, high, WINDOWS + 1)
         else:
-            edges = angles[np.arange(_WINDOWS + 1) * (len(angles) - 1) // _WINDOWS]
-        return kernels.extremes(angles, gain, np.ones(len(angles), dtype=bool), edges)[0]
+            edges = self.plant.windows
+        return kernels.extremes(angles, gain, self.plant.smooth, edges)[0]
 
     def has_no_unstable_poles(self) -> bool:
         """Count the roots of the characteristic polynomial outside the unit circle, by its winding."""

@@ -1,4 +1,7 @@
-"""The compiled inner loops. They share one file because numba's cache is invalidated by file."""
+"""Compiled loops over curves and frequencies.
+
+A kernel calls only those of its own file, since numba's cache is invalidated by file.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +15,6 @@ from tuner.models.arrays import Array, ComplexArray
 
 Mask = NDArray[np.bool_]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_DIVERGED = 1e100
 
 
 def compiled(function: _Function) -> _Function:
@@ -25,123 +27,9 @@ def compiled(function: _Function) -> _Function:
 
 def is_cached() -> bool:
     """Whether an earlier run left compiled code for this version of the kernels."""
-    folder = cast(Any, simulate).stats.cache_path
+    folder = cast(Any, resolve).stats.cache_path
     written = Path(__file__).stat().st_mtime
-    return bool(folder) and any(i.stat().st_mtime >= written for i in Path(folder).glob("kernels.simulate-*.nbi"))
-
-
-@compiled
-def simulate(
-    plant: Array,
-    law: Array,
-    anti_windup: Array,
-    bounds: Array,
-    state: Array,
-    past: Array,
-    largest: Array,
-    steps: int,
-    tolerance: float,
-) -> tuple[Array, Array, bool]:
-    """Run the loop without outside input for `steps` samples, or until it has come to rest.
-
-    `plant` gives x+ from [x; old; new], and `law` gives [xk+; u] from `state`, which is
-    [x; old; new; xk]. `past` holds the inputs still in the delay, oldest first. `bounds` clamps u.
-    `state`, `past` and `largest` (the size that each state has reached) are updated in place.
-    Returns [x; old; new] and u for each sample, and whether rest was reached.
-    """
-    n, width = plant.shape
-    nk, m = anti_windup.shape
-    stored = past.shape[0]
-    trail = np.empty((steps, width))
-    applied = np.empty((stored + steps, m))
-    for k in range(stored):
-        for i in range(m):
-            applied[k, i] = past[k, i]
-    following = np.empty(n + nk)
-    cut = np.empty(m)
-    done, quiet = 0, 0
-    while done < steps and quiet <= stored + 1:
-        for i in range(m):
-            state[n + i] = applied[done, i]
-            state[n + m + i] = applied[done + 1, i] if stored > 1 else 0.0
-        for i in range(m):
-            u = 0.0
-            for j in range(width + nk):
-                u += law[nk + i, j] * state[j]
-            applied[done + stored, i] = min(max(u, bounds[0, i]), bounds[1, i])
-            cut[i] = applied[done + stored, i] - u
-        for i in range(m):
-            state[n + m + i] = applied[done + 1, i]
-        for i in range(n):
-            total = 0.0
-            for j in range(width):
-                total += plant[i, j] * state[j]
-            following[i] = total
-        for i in range(nk):
-            total = 0.0
-            for j in range(width + nk):
-                total += law[i, j] * state[j]
-            for j in range(m):
-                total += anti_windup[i, j] * cut[j]
-            following[n + i] = total
-        quiet += 1
-        for j in range(width + nk):
-            largest[j] = max(largest[j], abs(state[j]))
-            if not abs(state[j]) <= tolerance * largest[j]:
-                quiet = 0
-        for j in range(width):
-            trail[done, j] = state[j]
-        for i in range(n):
-            state[i] = following[i]
-        for i in range(nk):
-            state[width + i] = following[n + i]
-        done += 1
-    for k in range(stored):
-        for i in range(m):
-            past[k, i] = applied[done + k, i]
-    return trail[:done], applied[stored : stored + done], quiet > stored + 1
-
-
-@compiled
-def coast(
-    change: Array, rows: Array, state: Array, largest: Array, start: int, per_octave: int, tolerance: float
-) -> tuple[Array, Array, bool]:
-    """Follow x+ = x + `change` x from sample `start` to rest, in strides that grow with the time.
-
-    Returns the sample numbers, `rows` times the state at each, and whether rest was reached.
-    """
-    size = state.shape[0]
-    capacity = 48 * per_octave
-    samples = np.empty(capacity)
-    values = np.empty((capacity, rows.shape[0]))
-    now, stride, count = start, 1, 0
-    while count < capacity:
-        while 2 * stride * per_octave <= now:
-            square = np.dot(change, change)
-            for i in range(size):
-                for j in range(size):
-                    square[i, j] += 2 * change[i, j]
-            change = square
-            stride *= 2
-        samples[count] = now
-        for i in range(rows.shape[0]):
-            total = 0.0
-            for j in range(size):
-                total += rows[i, j] * state[j]
-            values[count, i] = total
-        count += 1
-        step = np.dot(change, state)
-        at_rest = True
-        for j in range(size):
-            state[j] += step[j]
-            largest[j] = max(largest[j], abs(state[j]))
-            if not abs(state[j]) < _DIVERGED:
-                return samples[:count], values[:count], False
-            at_rest = at_rest and abs(state[j]) <= tolerance * largest[j]
-        if at_rest:
-            return samples[:count], values[:count], True
-        now += stride
-    return samples, values, False
+    return bool(folder) and any(i.stat().st_mtime >= written for i in Path(folder).glob("kernels.resolve-*.nbi"))
 
 
 @compiled
@@ -230,6 +118,8 @@ def extremes(x: Array, y: Array, smooth: Mask, edges: Array) -> Array:
 def last_outside(x: Array, y: Array, smooth: Mask, band: float) -> float:
     """Where |y| enters the band for good: 0 if it is never outside, infinite if it ends outside."""
     for i in range(x.shape[0] - 1, -1, -1):
+        if 2 * abs(y[i]) < band:
+            continue
         at, value = turning_point(x, y, smooth, i)
         if abs(value) > band:
             if i == x.shape[0] - 1:

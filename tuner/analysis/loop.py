@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,12 @@ from tuner.analysis.frequency import Spectrum, exact_spectrum
 from tuner.analysis.trace import Step, Trace
 from tuner.analysis.transient import Plan, follow, plan_for
 from tuner.models.arrays import ComplexArray
+from tuner.models.caching import cached_property
 from tuner.models.controller import Controller
 
 _ON_THE_CIRCLE = 1e-11
 _DEADBEAT_RADIUS = 0.05
-_LARGEST_QUICK_EIGENPROBLEM = 14
+_SMALL_EIGENPROBLEM = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,8 @@ class Loop:
 
     @cached_property
     def is_stable(self) -> bool:
-        if self.bench.resolution.exact or self.feedback.dense_order <= _LARGEST_QUICK_EIGENPROBLEM:
+        resolution = self.bench.resolution
+        if resolution.exact or (resolution.density > 1 and self.feedback.dense_order <= _SMALL_EIGENPROBLEM):
             return self.spectral_radius < 1 - _ON_THE_CIRCLE
         return self.spectrum.has_no_unstable_poles()
 

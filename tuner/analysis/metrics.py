@@ -45,18 +45,20 @@ class Metric:
         """NaN stands for undefined."""
         if isinstance(subject, Step):
             assert self.of_step is not None
-            return np.atleast_1d(self.of_step(subject) if subject.is_defined else math.nan)
-        assert self.of_loop is not None
-        return np.atleast_1d(self.of_loop(subject))
+            parts = self.of_step(subject) if subject.is_defined else math.nan
+        else:
+            assert self.of_loop is not None
+            parts = self.of_loop(subject)
+        return parts if isinstance(parts, np.ndarray) else np.array([parts])
 
     def subjects(self, loop: Loop) -> Sequence[Loop | Step]:
         return [loop] if self.of_step is None else loop.steps
 
     def worst(self, subjects: Sequence[Loop | Step]) -> float:
-        parts = np.concatenate([self.parts(subject) for subject in subjects])
+        parts = self.parts(subjects[0]) if len(subjects) == 1 else np.concatenate([self.parts(s) for s in subjects])
         if self.bound == "lower":
             return float(parts.min())
-        return float(parts.max() if self.logarithmic else np.maximum(parts.max(), 0.0))
+        return float(parts.max() if self.logarithmic else parts.max(initial=0.0))
 
     def measure(self, loop: Loop) -> float:
         return self.worst(self.subjects(loop))

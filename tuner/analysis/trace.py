@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from tuner.analysis import kernels
 from tuner.models.arrays import Array
+from tuner.models.caching import cached_property
 
 ROUNDING = 1e-8
 """An error below this share of the signal's size is zero."""

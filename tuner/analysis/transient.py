@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tuner.analysis import kernels
+from tuner.analysis import loop_kernels
 from tuner.analysis.bench import Bench
 from tuner.analysis.feedback import Feedback
 from tuner.analysis.trace import Trace
@@ -14,6 +14,7 @@ from tuner.models.arrays import Array
 _LIFETIMES = 20
 _MAX_POINTS = 4_000_000
 _MAX_POINTS_PER_OCTAVE = 65_536
+_NO_TAIL = np.zeros(0), np.zeros((0, 0))
 
 
 @dataclass(frozen=True)
@@ -52,119 +53,74 @@ def follow(
     plan: Plan,
     rest: Array,
     *,
-    load: Array | float = 0.0,
+    load: Array | None = None,
     bounds: Array | None = None,
     start: Array | None = None,
 ) -> Trace:
     """The response from `start` (zero if not given) to the state `rest`, with u kept within `bounds`.
 
     The distance from rest is what is simulated, so the final value is exact however slow the tail.
+    With bounds, every sample is simulated for as long as the linear tail would touch one.
     """
-    sampled = bench.sampled
+    sampled, tolerance = bench.sampled, bench.resolution.tolerance
     n, m = sampled.G_new.shape
-    final_input = rest[n : n + m]
-    state = -rest if start is None else start - rest
+    plant, tracked = sampled.state_rows, sampled.plant.tracked
+    rest = np.ascontiguousarray(rest)
+    state, largest = -rest if start is None else start - rest, np.zeros(len(rest))
     past = np.empty((sampled.whole + 1, m))
-    past[:] = -final_input
-    run = _Run(bench, feedback, state, past, np.zeros(len(rest)), [], [])
-    if bounds is None:
-        run.advance(plan.steps, np.array([[-np.inf] * m, [np.inf] * m]))
-        run.coast(plan)
-    else:
-        run.advance_limited(plan, bounds - final_input[None])
-    return run.trace(plan, rest, final_input - load)
-
-
-@dataclass
-class _Run:
-    bench: Bench
-    feedback: Feedback
-    state: Array
-    past: Array
-    largest: Array
-    trails: list[Array]
-    controls: list[Array]
-    steps: int = 0
-    at_rest: bool = False
-    tail: tuple[Array, Array] | None = None
-
-    def advance(self, steps: int, bounds: Array) -> None:
-        trail, control, self.at_rest = kernels.simulate(
-            self.bench.sampled.state_rows,
-            self.feedback.law,
-            np.array(self.feedback.controller.anti_windup, order="C"),
-            bounds,
-            self.state,
-            self.past,
-            self.largest,
-            steps,
-            self.bench.resolution.tolerance,
+    past[:] = -rest[n : n + m]
+    clamp = bench.no_bounds if bounds is None else bounds - rest[n : n + m]
+    budget = _MAX_POINTS // len(bench.fine_rows) // (1 if bench.resolution.exact else 32)
+    trails, controls, steps = [], [], 0
+    while True:
+        trail, control, at_rest = loop_kernels.simulate(
+            plant,
+            feedback.law,
+            feedback.controller.anti_windup,
+            clamp,
+            state,
+            past,
+            largest,
+            max(plan.steps, steps),
+            tolerance,
         )
-        self.trails.append(trail)
-        self.controls.append(control)
-        self.steps += len(trail)
-
-    def coast(self, plan: Plan) -> None:
-        if self.at_rest:
-            return
-        feedback, sampled = self.feedback, self.bench.sampled
-        n, m = sampled.G_new.shape
-        width, expand = n + 2 * m, feedback.state_from_dense
-        outputs = self.bench.fine_rows[: sampled.plant.tracked] @ expand[:width]
-        rows = np.concatenate([outputs, feedback.law[-m:] @ expand])
-        dense = np.concatenate([self.state[:n], self.past.ravel(), self.state[width:]])
-        inputs = np.full(self.past.shape, self.largest[n + m : width]).ravel()
-        largest = np.concatenate([self.largest[:n], inputs, self.largest[width:]])
-        samples, values, self.at_rest = kernels.coast(
-            feedback.change, rows, dense, largest, self.steps, plan.per_octave, self.bench.resolution.tolerance
+        trails.append(trail)
+        controls.append(control)
+        steps += len(trail)
+        samples, tail = _NO_TAIL
+        if at_rest:
+            break
+        samples, tail, at_rest = loop_kernels.coast_from(
+            plant, feedback.law, bench.fine_rows[:tracked], state, past, largest, steps, plan.per_octave, tolerance
         )
-        self.tail = samples, values
+        if bounds is None or (at_rest and _is_within(tail[:, tracked:], clamp)):
+            break
+        if steps >= budget or not np.isfinite(state).all():
+            (samples, tail), at_rest = _NO_TAIL, False
+            break
+    if len(trails) > 1:
+        trail, control = np.concatenate(trails), np.concatenate(controls)
+    if not plan.resolves_every_mode:
+        at_rest = at_rest and _has_faded(trail @ bench.fine_rows.T)
+    signals = loop_kernels.assemble(
+        trail,
+        control,
+        samples,
+        tail,
+        rest,
+        np.zeros(m) if load is None else load,
+        bench.fine_rows,
+        sampled.output_rows,
+        bench.offsets,
+        bench.smooth,
+        sampled.dt,
+        sampled.part,
+    )
+    return Trace(*signals, sampled.dt, at_samples_only=sampled.plant.dt is not None, complete=at_rest)
 
-    def advance_limited(self, plan: Plan, bounds: Array) -> None:
-        """Simulate every sample for as long as the linear tail would touch a limit."""
-        budget = _MAX_POINTS // len(self.bench.fine_rows) // (1 if self.bench.resolution.exact else 32)
-        while not self.at_rest and self.steps < budget and np.isfinite(self.state).all():
-            self.advance(max(plan.steps, self.steps), bounds)
-            self.coast(plan)
-            if self.tail is not None:
-                control = self.tail[1][:, -bounds.shape[1] :]
-                if not (self.at_rest and (control >= bounds[0]).all() and (control <= bounds[1]).all()):
-                    self.tail, self.at_rest = None, False
 
-    def trace(self, plan: Plan, rest: Array, final_control: Array) -> Trace:
-        bench, sampled = self.bench, self.bench.sampled
-        tracked, dt = sampled.plant.tracked, sampled.dt
-        ticks = np.arange(self.steps) * dt
-        trail = self.trails[0] if len(self.trails) == 1 else np.concatenate(self.trails)
-        times = [(ticks[:, None] + (bench.offsets + sampled.part)).ravel()]
-        outputs = [(trail @ bench.fine_rows.T).reshape(-1, tracked)]
-        smooth = [np.full((self.steps, len(bench.smooth)), bench.smooth).ravel()]
-        control_times, controls = [ticks], list(self.controls)
-        final = bench.fine_rows[:tracked] @ rest[: trail.shape[1]]
-        complete = self.at_rest and (plan.resolves_every_mode or _has_faded(outputs[0]))
-        if self.tail is not None:
-            samples, values = self.tail
-            times.append(samples * dt + sampled.part)
-            outputs.append(values[:, :tracked])
-            smooth.append(np.full(len(samples), sampled.plant.dt is None))
-            control_times.append(samples * dt)
-            controls.append(values[:, tracked:])
-        if sampled.part:
-            # Until the input first changes, the output is as it was at the first sample.
-            times.insert(0, np.array([0.0, sampled.part * (1 - 1e-7)]))
-            outputs.insert(0, np.full((2, tracked), sampled.output_rows[:tracked] @ trail[0]))
-            smooth.insert(0, np.zeros(2, dtype=bool))
-        return Trace(
-            np.concatenate(times),
-            np.concatenate(outputs) + final,
-            final,
-            np.concatenate(smooth),
-            np.concatenate(control_times),
-            np.concatenate(controls) + final_control,
-            dt,
-            at_samples_only=sampled.plant.dt is not None,
-            complete=complete,
-        )
+def _is_within(control: Array, bounds: Array) -> bool:
+    return bool((control >= bounds[0]).all() and (control <= bounds[1]).all())
 
 
 def _has_faded(distance: Array) -> bool:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
+
 from tuner.models.arrays import Array
 
 Measures = Literal["output", "state"]
@@ -51,6 +53,10 @@ class Controller:
     """C identifiers for the states; empty if they have no meaning of their own."""
     limits: Limits | None = None
     offsets: Offsets | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("A", "B", "C", "D", "anti_windup"):  # one memory layout, so that kernels compile once
+            object.__setattr__(self, name, np.array(getattr(self, name), dtype=float, order="C"))
 
     @property
     def order(self) -> int:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import optuna
@@ -12,8 +13,31 @@ from tuner.models.arrays import Array
 from tuner.search.candidate import Candidate, Space
 
 Rank = Callable[[Candidate], float]
-_UNIT = optuna.distributions.FloatDistribution(0.0, 1.0)
 _DISTINCT = 0.5
+
+
+class _EvenSampler(optuna.samplers.BaseSampler):
+    """Roberts' additive low-discrepancy sequence from a seeded origin.
+
+    Optuna's QMCSampler spreads trials as evenly, but imports scipy.stats, which takes longer than a job.
+    """
+
+    def __init__(self, names: Sequence[str], seed: int) -> None:
+        root = 2.0
+        for _ in range(50):
+            root = (1 + root) ** (1 / (len(names) + 1))
+        origins = np.random.default_rng(seed).random(len(names)).tolist()
+        self.lines = {name: (origins[i], root ** -(i + 1)) for i, name in enumerate(names)}
+
+    def infer_relative_search_space(self, study: Any, trial: Any) -> dict[str, Any]:
+        return {}
+
+    def sample_relative(self, study: Any, trial: Any, search_space: Any) -> dict[str, Any]:
+        return {}
+
+    def sample_independent(self, study: Any, trial: Any, param_name: str, param_distribution: Any) -> float:
+        origin, step = self.lines[param_name]
+        return (origin + step * trial.number) % 1
 
 
 @contextmanager
@@ -44,12 +68,14 @@ def explore(space: Space, rank: Rank, trials: int, seed: int) -> list[Candidate]
 
     for start in space.structure.starts:
         try_out(start)
-    distributions: dict[str, optuna.distributions.BaseDistribution] = {k.name: _UNIT for k in space.structure.knobs}
+    names = [f"{i}: {space.structure.knobs[i].name}" for i in space.moving]
+    point = np.full(len(space.structure.knobs), 0.5)
     with _quiet_optuna():
-        study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed))
+        study = optuna.create_study(sampler=_EvenSampler(names, seed))
         for _ in range(trials):
-            trial = study.ask(distributions)
-            study.tell(trial, try_out(_proposal(space, np.array([trial.params[name] for name in distributions]))))
+            trial = study.ask()
+            point[space.moving] = [trial.suggest_float(name, 0.0, 1.0) for name in names]
+            study.tell(trial, try_out(_proposal(space, point)))
     if not ranked:
         return _stabilise(space, unstable)
     return [candidate for _, candidate in sorted(ranked, key=lambda entry: entry[0])]

@@ -17,7 +17,7 @@ from tuner.search.local import Solution, refine
 _LEAST_ROOM = 5e-4
 """Left for the difference between the search's measurement and the verdict's."""
 _RETRY_ROOMS = (2e-3, 0.01, 0.04)
-_ROUNDS = ((64, 3), (192, 5))
+_ROUNDS = ((48, 3), (192, 5))
 """Trials and local starts of each round; the second runs only if the first meets nothing."""
 
 
@@ -96,7 +96,7 @@ def _solve(space: Space, found: Sequence[Candidate], count: int) -> Result:
     requirements = [each for each in searched_requirements(problem) if _is_in_reach(each, found)]
     if problem.objective is not None and len(requirements) == len(problem.requirements):
         goal = Best(requirements, problem.objective, _LEAST_ROOM)
-        solutions = sorted((optimise(space, goal, start) for start in starts), key=lambda solution: solution.order)
+        solutions = _optima(space, goal, starts)
         if solutions[0].feasible:
             solutions[0] = _skip_a_swing(space, goal, solutions[0])
             return confirm(space, goal, [solution for solution in solutions if solution.feasible])
@@ -116,6 +116,16 @@ def _is_in_reach(requirement: Requirement, found: Sequence[Candidate]) -> bool:
     if requirement.limit == 0 and requirement.metric.name in ("steady_state_error_pct", "ramp_error"):
         return any(value == 0 for value in values)
     return any(math.isfinite(value) or requirement.holds(value) for value in values)
+
+
+def _optima(space: Space, goal: Best, starts: Sequence[Candidate]) -> list[Solution]:
+    """Best first. Once two starts agree on the best, further ones are not tried."""
+    solutions: list[Solution] = []
+    for start in starts:
+        solutions = sorted([*solutions, optimise(space, goal, start)], key=lambda solution: solution.order)
+        if len(solutions) > 1 and solutions[1].feasible and solutions[1].level - solutions[0].level < 0.003:
+            break
+    return solutions
 
 
 def _most_room(space: Space, requirements: Sequence[Requirement], starts: Sequence[Candidate]) -> Solution:

@@ -1,0 +1,1 @@
+"""Benchmarks: `python -m benchmarks` runs all, and `python -m benchmarks.<name>` one."""
