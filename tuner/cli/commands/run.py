@@ -9,7 +9,7 @@ from tuner.text import printable
 
 
 def run(
-    jobs: Annotated[list[Path], typer.Argument(help="Job files, YAML or JSON.")],
+    jobs: Annotated[list[Path], typer.Argument(help="Job files, batch files or folders of them.")],
     out: Annotated[Path, typer.Option(help="Each design goes into a folder of its name in here.")] = Path("designs"),
     no_track: Annotated[bool, typer.Option("--no-track", help="Do not log to MLflow.")] = False,
     no_report: Annotated[bool, typer.Option("--no-report", help="Skip the plots and the report.")] = False,
@@ -20,14 +20,14 @@ def run(
     from tuner import tracking
     from tuner.analysis import kernels
     from tuner.design import design_files, write_folder
-    from tuner.jobs.reader import read_job
+    from tuner.jobs.batch_file import list_jobs
     from tuner.jobs.resolve import resolve
     from tuner.pipeline import design_for
     from tuner.reports.terminal import verdict_parts
 
     resolved = {}
-    for path in jobs:
-        job = read_job(path)
+    for entry in list_jobs(jobs).entries:
+        job, path = entry.job(), entry.origin
         if job.name.lower() in resolved:
             raise JobError(f"{path}: name: two jobs are named {job.name}; give each its own")
         try:

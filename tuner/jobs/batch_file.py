@@ -1,0 +1,228 @@
+"""From files, folders and batch files to the list of jobs that they stand for."""
+
+import itertools
+import math
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tuner.errors import JobError
+from tuner.fields import suggest
+from tuner.jobs.batch_table import Cells, read_table
+from tuner.jobs.overrides import KeyPath, overlaid, parse_path, value_at, with_value
+from tuner.jobs.reader import read_keys
+from tuner.jobs.schema import Job
+
+MAX_BATCH_JOBS = 100_000
+_BATCH_KEYS = ("defaults", "jobs", "table", "sweep")
+_SUFFIXES = (".yaml", ".yml", ".json")
+_TOO_MANY = f"makes more than {MAX_BATCH_JOBS} jobs; split the batch"
+
+Source = Job | Mapping[str, Any] | str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One job, not yet validated. `origin` says where it was written, and opens any message about it."""
+
+    keys: Mapping[str, Any]
+    name: str
+    origin: str
+    folder: Path
+    """What the paths in the job are relative to."""
+    swept: Mapping[str, Any] = field(default_factory=dict)
+    """The value of each key that the sweep set."""
+    series: str = ""
+    """The job's name before the sweep."""
+
+    def job(self) -> Job:
+        with faults_from(self.origin):
+            return Job(**{str(key): value for key, value in overlaid(self.keys, {"name": self.name}).items()})
+
+
+@dataclass(frozen=True)
+class Listing:
+    """`name` is None for one plain job, which is no batch."""
+
+    name: str | None
+    entries: list[Entry]
+
+
+@contextmanager
+def faults_from(origin: str) -> Iterator[None]:
+    try:
+        yield
+    except JobError as error:
+        raise JobError(f"{origin}: {error}" if origin else str(error)) from None
+
+
+def list_jobs(sources: Iterable[Source]) -> Listing:
+    """Raises JobError for a file that cannot be read or a batch that is malformed."""
+    listings = [_listing(source, i) for i, source in enumerate(sources)]
+    if len(listings) == 1:
+        return listings[0]
+    if not listings:
+        raise JobError("there are no jobs; give at least one")
+    first = listings[0].name or listings[0].entries[0].name
+    return Listing(f"{first} and {len(listings) - 1} more", _at_most(e for each in listings for e in each.entries))
+
+
+def _listing(source: Source, position: int) -> Listing:
+    if isinstance(source, Job):
+        source = {name: getattr(source, name) for name in source.model_fields_set}
+    if isinstance(source, Mapping):
+        return _expand(source, f"job-{position + 1}", f"jobs[{position}]", Path())
+    if not isinstance(source, str | os.PathLike):
+        raise JobError(f"jobs[{position}]: a job is a path, a mapping or a Job, not a {type(source).__name__}")
+    path = Path(source)
+    if not path.is_dir():
+        return _expand(read_keys(path), path.stem, str(path), path.parent)
+    files = sorted(file for file in path.glob("[!.]*") if file.suffix.lower() in _SUFFIXES and not file.is_dir())
+    if not files:
+        raise JobError(f"{path}: holds no job; a job file's name ends in {', '.join(_SUFFIXES)}")
+    return Listing(path.resolve().name, list_jobs(files).entries)
+
+
+def _expand(keys: Mapping[str, Any], fallback_name: str, origin: str, folder: Path) -> Listing:
+    name = _name_in(keys) or fallback_name
+    others = [key for key in keys if str(key).lower() not in (*_BATCH_KEYS, "name")]
+    if not any(str(key).lower() in _BATCH_KEYS for key in keys):
+        return Listing(None, [Entry(keys, name, origin, folder)])
+    defaults, jobs, table, sweep = (value_at(keys, key) for key in _BATCH_KEYS)
+    with faults_from(origin):
+        if defaults is None and jobs is None:
+            defaults = {key: keys[key] for key in others}
+        elif others:
+            is_of_a_job = str(others[0]).lower() in Job.model_fields
+            fix = "move it under defaults" if is_of_a_job else suggest(str(others[0]), ["name", *_BATCH_KEYS])
+            raise JobError(f"{others[0]}: unknown key in a batch; {fix}")
+        if not isinstance(defaults, Mapping | None):
+            raise JobError("defaults: must be a mapping of a job's keys")
+        defaults = defaults or {}
+        entries = [Entry(defaults, _name_in(defaults) or name, origin, folder)]
+        if jobs is not None:
+            entries = _at_most(_each_job(entries[0], jobs))
+        if table is not None:
+            entries = _at_most(_each_row(entries, table, folder))
+        if sweep is not None:
+            entries = _at_most(_each_point(entries, sweep))
+    return Listing(name, entries)
+
+
+def _name_in(keys: Mapping[str, Any]) -> str | None:
+    name = value_at(keys, "name")
+    if name is not None and (name == "" or not isinstance(name, str | int | float)):
+        raise JobError(f"name: is {name!r:.60}; it must be text that can name a folder")
+    return None if name is None else str(name)
+
+
+def _at_most(entries: Iterable[Entry]) -> list[Entry]:
+    listed = list(itertools.islice(entries, MAX_BATCH_JOBS + 1))
+    if len(listed) > MAX_BATCH_JOBS:
+        raise JobError(_TOO_MANY)
+    return listed
+
+
+def _each_job(base: Entry, jobs: Any) -> Iterator[Entry]:
+    if not isinstance(jobs, list | tuple) or not jobs:
+        raise JobError("jobs: must be a list of at least one job, each a mapping or the path of a job file")
+    for i, keys in enumerate(jobs):
+        name, folder = f"{base.name}-{i + 1}", base.folder
+        with faults_from(f"jobs[{i}]"):
+            if isinstance(keys, str | os.PathLike):
+                path = folder / keys
+                keys, name, folder = read_keys(path), path.stem, path.parent
+            if not isinstance(keys, Mapping):
+                raise JobError(f"is {keys!r:.60}; it must be a mapping or the path of a job file")
+            entry = Entry(overlaid(base.keys, keys), _name_in(keys) or name, f"{base.origin}: jobs[{i}]", folder)
+        yield entry
+
+
+def _each_row(entries: list[Entry], table: Any, folder: Path) -> Iterator[Entry]:
+    if not isinstance(table, str | os.PathLike):
+        raise JobError("table: must be the path of a CSV file")
+    with faults_from(f"table: {table}"):
+        rows = read_table(folder / table)
+        for entry in entries:
+            for count, (line, cells) in enumerate(rows.items(), 1):
+                own = _name_in(cells)
+                name = own if own and len(entries) == 1 else f"{entry.name}-{own or count}"
+                with faults_from(f"line {line}"):
+                    keys = _with_cells(entry.keys, cells)
+                yield replace(entry, keys=keys, name=name, origin=f"{entry.origin}: {table}, line {line}")
+
+
+def _with_cells(keys: Mapping[str, Any], cells: Cells) -> Mapping[str, Any]:
+    # The plant may itself be a column, and it decides which of the others are its parameters.
+    for column in sorted(cells, key=lambda column: not column.lower().startswith("plant")):
+        keys = with_value(keys, _path_of(column, keys), cells[column])
+    return keys
+
+
+def _each_point(entries: list[Entry], sweep: Any) -> Iterator[Entry]:
+    if not isinstance(sweep, Mapping) or not sweep:
+        raise JobError("sweep: must map keys to lists, as in plant.delay: [0.1, 0.2]; a CSV file goes under table")
+    with faults_from("sweep"):
+        axes = dict(_axes(sweep, ""))
+        if len(entries) * math.prod(map(len, axes.values())) > MAX_BATCH_JOBS:
+            raise JobError(_TOO_MANY)
+        for entry, point in itertools.product(entries, itertools.product(*map(enumerate, axes.values()))):
+            keys, name = entry.keys, entry.name
+            for key, (position, value) in zip(axes, point, strict=True):
+                keys = with_value(keys, _path_of(key, keys), value)
+                name += f"-{_short_name(key, axes)}={_short_value(value, position)}"
+            swept = {key: value for key, (_, value) in zip(axes, point, strict=True)}
+            yield Entry(keys, name, f"{entry.origin}: {name}", entry.folder, swept, entry.name)
+
+
+def _axes(sweep: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, list[Any]]]:
+    for name, values in sweep.items():
+        key = f"{prefix}{name}"
+        values = values.tolist() if isinstance(values, np.ndarray) else values
+        if key.lower() == "name":
+            raise JobError("name: cannot be swept, since each job is named after its values; remove it")
+        if isinstance(values, Mapping) and values:
+            yield from _axes(values, f"{key}.")
+        elif isinstance(values, list | tuple | range) and values:
+            yield key, list(values)
+        else:
+            raise JobError(f"{key}: is {values!r:.60}; it must be a list of at least one value")
+
+
+def _short_name(key: str, axes: Iterable[str]) -> str:
+    last = key.rpartition(".")[2]
+    return last if sum(other.rpartition(".")[2].lower() == last.lower() for other in axes) == 1 else key
+
+
+def _short_value(value: Any, position: int) -> str:
+    text = str(value).replace(" ", "") if isinstance(value, str | int | float) else ""
+    return text if re.fullmatch(r"[\w.+%-]{0,23}[\w%]", text) else f"#{position + 1}"
+
+
+def _path_of(text: str, keys: Mapping[str, Any]) -> KeyPath:
+    """A bare word that is no key of a job stands for a parameter of the plant."""
+    path = parse_path(text)
+    if len(path) == 1 and text.lower() not in Job.model_fields:
+        path = ("plant", "parameters", text)
+    # A misspelt parameter would otherwise leave every job with the default plant, and call it met.
+    if [str(step).lower() for step in path[:2]] == ["plant", "parameters"] and len(path) > 2:
+        plant = value_at(keys, "plant")
+        if value_at(plant, "use") is None and path[2] not in _words_in(plant):
+            raise JobError(
+                f"{text}: the plant's equations use no such parameter; check its spelling, "
+                "or give the whole path of a key, such as plant.delay or requirements.overshoot_pct"
+            )
+    return path
+
+
+def _words_in(value: Any) -> set[str]:
+    if isinstance(value, str):
+        return set(re.findall(r"[^\W\d]\w*", value))
+    parts = value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else ()
+    return set().union(*map(_words_in, parts))
