@@ -116,22 +116,22 @@ class Disturbance:
         return trace.control_peaks() if trace.complete else np.array([math.nan])
 
     def recovery_times(self, loop: Loop) -> Array:
-        trace, band = self.trace(loop), self._band(loop)
+        trace, band = self.trace(loop), self.band_on(loop)
         return np.array([trace.entry_time(signal, band) if trace.complete else math.nan for signal in trace.outputs.T])
 
     def recovery_envelope(self, loop: Loop | Step, deadline: float, share: float) -> Array:
         assert isinstance(loop, Loop)
-        trace, band = self.trace(loop), self._band(loop) * share
+        trace, band = self.trace(loop), self.band_on(loop) * share
         if not trace.complete:
             return np.array([math.nan])
         return np.concatenate([trace.excess_after(signal, band, deadline) for signal in trace.outputs.T])
 
-    def _band(self, loop: Loop) -> float:
+    def band_on(self, loop: Loop) -> float:
         return self.band or self.band_share * float(self.peaks(loop).max())
 
     def metrics(self, name: str) -> dict[str, Metric]:
         """By the job's key for each."""
-        return {
+        metrics = {
             "recovery_time_s": Metric(
                 name=f"{name}.recovery_time_s",
                 unit="s",
@@ -145,3 +145,4 @@ class Disturbance:
                 name=f"{name}.control_peak", unit="", meaning="largest absolute control", of_loop=self.control_peaks
             ),
         }
+        return {key: replace(metric, origin=self) for key, metric in metrics.items()}

@@ -36,6 +36,8 @@ class Metric:
     """The value is in decibels of a gain, so it may be negative and room is added, not multiplied."""
     asks_for_speed: bool = False
     needs_reference: bool = False
+    origin: object = None
+    """What a metric outside the table was made from: a `FrequencyBand` or a `Disturbance`."""
 
     @property
     def depends_on_reference(self) -> bool:
@@ -266,6 +268,13 @@ POLE_REGION = {
 """The metric behind each key of `pole_region`."""
 
 
+@dataclass(frozen=True)
+class FrequencyBand:
+    curve: Literal["sensitivity", "noise"]
+    from_hz: float
+    to_hz: float
+
+
 def band_metric(name: str, curve: Literal["sensitivity", "noise"], from_hz: float, to_hz: float) -> Metric:
     """The peak of S or of K S between two frequencies, in decibels."""
 
@@ -274,4 +283,5 @@ def band_metric(name: str, curve: Literal["sensitivity", "noise"], from_hz: floa
         return 20 * np.log10(np.maximum(spectrum.peaks(getattr(spectrum, curve), from_hz, to_hz), 1e-30))
 
     meaning = f"largest {curve} gain from {from_hz:g} to {to_hz:g} Hz"
-    return Metric(name=name, unit="dB", meaning=meaning, of_loop=peaks_db, logarithmic=True)
+    band = FrequencyBand(curve, from_hz, to_hz)
+    return Metric(name=name, unit="dB", meaning=meaning, of_loop=peaks_db, logarithmic=True, origin=band)
