@@ -1,5 +1,6 @@
 """Lead, lag and lead-lag compensators on the error."""
 
+import math
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any, ClassVar
@@ -10,17 +11,19 @@ from pydantic import field_validator
 from tuner.analysis.problem import Problem
 from tuner.analysis.reach import reach_of
 from tuner.errors import DesignError
-from tuner.families.base import Family, Options, Structure, require_single_loop
+from tuner.families.base import Structure, require_single_loop
 from tuner.families.parameters import Parameters, between, of_sign
+from tuner.families.recipes import RecipeFamily, RecipeOptions
 from tuner.fields import Setting
 from tuner.models.arrays import Array
 from tuner.models.controller import Controller
+from tuner.models.discretise import Discretisation, lag_step
 
 _SECTIONS = {"lead": {"lead": ""}, "lag": {"lag": ""}, "lead-lag": {"lead": "lead_", "lag": "lag_"}}
 """For each type, its sections and the prefix of their parameters."""
 
 
-class _GainOptions(Options):
+class _GainOptions(RecipeOptions):
     gain: Setting | None = None
 
     @field_validator("zero", "pole", "lead_zero", "lead_pole", "lag_zero", "lag_pole", check_fields=False)
@@ -43,8 +46,25 @@ class LeadLagOptions(_GainOptions):
     lag_pole: Setting | None = None
 
 
-def lead_lag_controller(type_name: str, values: Mapping[str, float], dt: float, measurements: int = 1) -> Controller:
-    """u = gain (1 + s/zero)/(1 + s/pole) (r - y) for each section in turn, by Tustin."""
+def _section(zero: float, pole: float, dt: float, discretisation: Discretisation) -> tuple[float, float]:
+    """`share` and `direct` such that (1 + s/zero)/(1 + s/pole) e is x + direct (e - x), with x+ = x + share (e - x)."""
+    if discretisation == "tustin":
+        share = pole * dt / (1 + pole * dt / 2)
+        return share, share * (1 / (zero * dt) + 0.5)
+    share, span = lag_step(1 / pole, dt, discretisation)
+    if discretisation == "matched":
+        return share, share / -math.expm1(-zero * dt)
+    return share, 1 + (1 / zero - 1 / pole) / span
+
+
+def lead_lag_controller(
+    type_name: str,
+    values: Mapping[str, float],
+    dt: float,
+    measurements: int = 1,
+    discretisation: Discretisation | None = None,
+) -> Controller:
+    """u = gain (1 + s/zero)/(1 + s/pole) (r - y) for each section in turn, by Tustin unless told otherwise."""
     sections = _SECTIONS[type_name]
     n = len(sections)
     following, anti_windup = np.zeros((n, n + 1)), np.zeros((n, 1))
@@ -52,8 +72,7 @@ def lead_lag_controller(type_name: str, values: Mapping[str, float], dt: float, 
     signal[n] = values["gain"]
     for i, (kind, prefix) in enumerate(sections.items()):
         zero, pole = values[prefix + "zero"], values[prefix + "pole"]
-        share = pole * dt / (1 + pole * dt / 2)
-        direct = share * (1 / (zero * dt) + 0.5)
+        share, direct = _section(zero, pole, dt, discretisation or "tustin")
         following[i] = share * signal
         following[i, i] += 1 - share
         signal = direct * signal
@@ -73,12 +92,12 @@ def lead_lag_controller(type_name: str, values: Mapping[str, float], dt: float, 
         dt,
         type_name,
         dict(values),
-        f"u = gain {shape} (r - y), with corners in rad/s; Tustin",
+        f"u = gain {shape} (r - y), with corners in rad/s; {discretisation or 'Tustin'}",
         state_names=tuple(sections),
     )
 
 
-class LeadLag(Family):
+class LeadLag(RecipeFamily):
     types: ClassVar = {"lead": SectionOptions, "lag": SectionOptions, "lead-lag": LeadLagOptions}
     complexity: ClassVar = {"lead-lag": 50}
 
@@ -96,14 +115,20 @@ class LeadLag(Family):
         order = {"lead": ("zero", "pole"), "lag": ("pole", "zero")}
         return [(prefix + order[kind][0], prefix + order[kind][1]) for kind, prefix in self.sections.items()]
 
+    def _controller(self, values: Mapping[str, float]) -> Controller:
+        options, measurements = self.options, self.problem.nominal.plant.outputs
+        return lead_lag_controller(options.type, values, self.problem.dt, measurements, options.discretisation)
+
     def structures(self) -> Iterator[Structure]:
+        if self.options.method is not None:
+            yield from self.by_recipe(self._controller)
+            return
         reach, dt = self.reach, self.problem.dt
         ranges = {"gain": of_sign(reach.sign, 1e-3 / reach.gains.max(), 1e5 / reach.gain_at(reach.fastest))}
         for prefix in self.sections.values():
             # Past 2/dt a Tustin pole is negative, and the control rings.
             ranges[prefix + "zero"] = ranges[prefix + "pole"] = of_sign(1, reach.slowest / 1e3, 2 / dt)
         parameters = Parameters(ranges, dict(self.options))
-        measurements = self.problem.nominal.plant.outputs
 
         def disorder(knobs: Array) -> Array:
             values = parameters.values(knobs)
@@ -111,7 +136,7 @@ class LeadLag(Family):
 
         yield Structure(
             parameters.knobs(),
-            lambda knobs: lead_lag_controller(self.options.type, parameters.values(knobs), dt, measurements),
+            lambda knobs: self._controller(parameters.values(knobs)),
             partial(self._propose, parameters),
             constraints=disorder,
         )

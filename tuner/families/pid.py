@@ -10,14 +10,16 @@ from pydantic import field_validator
 
 from tuner.analysis.problem import Problem
 from tuner.analysis.reach import reach_of
-from tuner.families.base import Family, Options, Structure, require_single_loop
+from tuner.families.base import Structure, require_single_loop
 from tuner.families.parameters import Parameter, Parameters, between, of_sign
+from tuner.families.recipes import RecipeFamily, RecipeOptions
 from tuner.fields import Setting
 from tuner.models.arrays import Array
 from tuner.models.controller import Controller
+from tuner.models.discretise import PRESENT_SHARE, Discretisation, lag_step
 
 
-class POptions(Options):
+class POptions(RecipeOptions):
     kp: Setting | None = None
     b: Setting | None = None
 
@@ -51,11 +53,18 @@ class PIDOptions(PIOptions, PDOptions):
     pass
 
 
-def pid_controller(type_name: str, gains: Mapping[str, float], dt: float, measurements: int = 1) -> Controller:
+def pid_controller(
+    type_name: str,
+    gains: Mapping[str, float],
+    dt: float,
+    measurements: int = 1,
+    discretisation: Discretisation | None = None,
+) -> Controller:
     """u = kp (b r - y) + ki/s (r - y) + kd s/(tf s + 1) (c r - y), on the first measurement.
 
-    The integral is by Tustin and the derivative by backward difference. While u is clamped, the
-    integral is drawn back with the time constant tt. A gain of zero has no state.
+    The integral is by Tustin and the derivative by backward difference, unless `discretisation` names
+    one rule for both. While u is clamped, the integral is drawn back with the time constant tt.
+    A gain of zero has no state.
     """
     kp, ki, kd = gains["kp"], gains.get("ki", 0.0), gains.get("kd", 0.0)
     b, c, tf = gains.get("b", 1.0), gains.get("c", 1.0), gains.get("tf", 0.0)
@@ -64,8 +73,9 @@ def pid_controller(type_name: str, gains: Mapping[str, float], dt: float, measur
     n = bool(ki) + bool(kd)
     A, B, anti_windup = np.eye(n), np.zeros((n, 1 + measurements)), np.zeros((n, 1))
     C, D = np.ones((1, n)), np.zeros((1, 1 + measurements))
-    slope = kd / (tf + dt)
-    D[0, :2] = kp * b + ki * dt / 2 + slope * c, -(kp + ki * dt / 2 + slope)
+    share, span = lag_step(tf, dt, discretisation or "backward-euler") if kd else (1.0, dt)
+    slope, present = kd / span, ki * dt * PRESENT_SHARE[discretisation or "tustin"]
+    D[0, :2] = kp * b + present + slope * c, -(kp + present + slope)
     if ki != 0:
         integral_time = abs(kp / ki)
         parameters.setdefault("tt", max(math.sqrt(abs(kd / ki)) or integral_time, dt))
@@ -74,19 +84,18 @@ def pid_controller(type_name: str, gains: Mapping[str, float], dt: float, measur
         names.append("integral")
         terms.append("ki/s (r - y)")
     if kd != 0:
-        share = dt / (tf + dt)
         A[-1, -1], B[-1, :2], C[0, -1] = 1 - share, (share * c, -share), -slope
         names.append("filtered")
         terms.append("kd s/(tf s + 1) (c r - y)")
     if kp != 0:
         parameters |= ({"Ti": kp / ki} if ki else {}) | ({"Td": kd / kp} if kd else {})
-    notes = ["; Tustin integral, drawn back with time constant tt while u is clamped"] * bool(ki)
-    notes += ["; backward-difference derivative"] * bool(kd)
+    notes = [f"; {discretisation or 'Tustin'} integral, drawn back with time constant tt while u is clamped"] * bool(ki)
+    notes += [f"; {discretisation or 'backward-difference'} derivative"] * bool(kd)
     formula = "u = " + " + ".join(terms) + "".join(notes)
     return Controller(A, B, C, D, anti_windup, dt, type_name, parameters, formula, state_names=tuple(names))
 
 
-class PID(Family):
+class PID(RecipeFamily):
     types: ClassVar = {"p": POptions, "pi": PIOptions, "pd": PDOptions, "pid": PIDOptions}
     complexity: ClassVar = {"p": 10, "pi": 20, "pd": 30, "pid": 40}
 
@@ -96,21 +105,27 @@ class PID(Family):
         self.reach = reach_of(problem.nominal, problem.speed_rad_s)
 
     def structures(self) -> Iterator[Structure]:
+        if self.options.method is not None:
+            yield from self.by_recipe(self._controller)
+            return
         yield self._structure(either_sign=False)
         # A resonance behind a delay can need a proportional or derivative gain against the integral's sign.
         other = self._structure(either_sign=True)
         if any(knob.name in ("kp", "kd") for knob in other.knobs):
             yield other
 
+    def _controller(self, gains: Mapping[str, float]) -> Controller:
+        options, problem = self.options, self.problem
+        return pid_controller(options.type, gains, problem.dt, problem.nominal.plant.outputs, options.discretisation)
+
     def _structure(self, *, either_sign: bool) -> Structure:
         given = dict(self.options)
         if "ki" not in given and given["b"] is None:
             given["b"] = 1.0  # without an integral, b only scales the response
         parameters = Parameters(self._natural_ranges(either_sign), given)
-        dt, measurements = self.problem.dt, self.problem.nominal.plant.outputs
         return Structure(
             parameters.knobs(),
-            lambda knobs: pid_controller(self.options.type, parameters.values(knobs), dt, measurements),
+            lambda knobs: self._controller(parameters.values(knobs)),
             partial(self._propose, parameters, either_sign),
             effort=0.4 if either_sign else 1.0,
         )

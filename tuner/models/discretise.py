@@ -1,10 +1,21 @@
-"""Turning a continuous controller into a discrete one."""
+"""Turning continuous models into discrete ones, and back through the w-plane."""
+
+import math
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
+from scipy.linalg import expm
 
 from tuner.errors import DesignError
-from tuner.models.arrays import Array
+from tuner.models.arrays import Array, ComplexArray
 from tuner.models.rational import Matrices
+from tuner.models.roots import zeros_and_gain
+from tuner.models.transfer import Transfer
+
+Discretisation = Literal["tustin", "backward-euler", "forward-euler", "matched", "hold"]
+PRESENT_SHARE = {"tustin": 0.5, "backward-euler": 1.0, "forward-euler": 0.0, "matched": 0.5, "hold": 0.0}
+"""How much of the present sample each method's integrator takes in; the rest is of the previous one."""
 
 
 def tustin(A: Array, B: Array, C: Array, D: Array, dt: float) -> Matrices:
@@ -15,3 +26,94 @@ def tustin(A: Array, B: Array, C: Array, D: Array, dt: float) -> Matrices:
         raise DesignError(f"a pole at s = {2 / dt:g} has no Tustin form; change sample_time") from None
     drive = half_step @ B * dt
     return np.eye(len(A)) + half_step @ A * dt, drive, C @ half_step, D + C @ drive / 2
+
+
+def discretise(transfer: Transfer, dt: float, method: Discretisation) -> Transfer:
+    """The discrete form of a continuous transfer function.
+
+    `hold` is exact for an input that is constant over each sample, with any delay. The others round
+    the delay to whole samples. `matched` maps each root by z = exp(s dt), puts the zeros at infinity
+    at z = -1, and keeps the low-frequency asymptote, also with integrators.
+
+    Raises:
+        DesignError: the result would need future inputs.
+    """
+    if method in ("hold", "matched") and len(transfer.zeros) > len(transfer.poles):
+        raise DesignError(f"the {method} form needs as many poles as zeros; add a filter, or use backward-euler")
+    if method == "hold":
+        return _held(transfer, dt)
+    if method == "matched":
+        zeros = np.append(np.exp(transfer.zeros * dt), [-1.0] * (len(transfer.poles) - len(transfer.zeros)))
+        result = Transfer(zeros, np.exp(transfer.poles * dt), 1.0, dt=dt)
+        result *= transfer.static_gain / result.static_gain
+    else:
+        share = PRESENT_SHARE[method]
+        result = _substituted(transfer, 1.0, -1.0, share * dt, (1 - share) * dt)
+    if len(result.zeros) > len(result.poles):
+        raise DesignError(f"the {method} form would need future inputs; add a filter, or use another discretisation")
+    return replace(result, dt=dt, delay=round(transfer.delay / dt) * dt)
+
+
+def w_plane(transfer: Transfer) -> Transfer:
+    """A discrete transfer function in w, where z = (1 + w dt/2)/(1 - w dt/2); Tustin's rule undoes it.
+
+    The delay stays a factor exp(-delay w), which is right to first order in the frequency.
+    """
+    assert transfer.dt is not None
+    return replace(_substituted(transfer, transfer.dt / 2, 1.0, -transfer.dt / 2, 1.0), dt=None)
+
+
+def lag_step(time_constant: float, dt: float, method: Discretisation) -> tuple[float, float]:
+    """`share` and `span` such that s/(T s + 1) is (e - x)/span, with x+ = x + share (e - x).
+
+    Raises:
+        DesignError: T is zero and the method cannot differentiate.
+    """
+    if method == "matched":
+        share = -math.expm1(-dt / time_constant) if time_constant else 1.0
+        return share, dt / share
+    span = time_constant + PRESENT_SHARE[method] * dt
+    if span == 0:
+        raise DesignError(f"a derivative has no {method} form without its filter; give tf above 0")
+    return -math.expm1(-dt / span) if method == "hold" else dt / span, span
+
+
+def _substituted(transfer: Transfer, a: float, b: float, c: float, d: float) -> Transfer:
+    """Put (a y + b)/(c y + d) for the variable, root by root."""
+
+    def factors(roots: ComplexArray, padding: int) -> tuple[ComplexArray, complex]:
+        slopes = np.append(a - roots * c, [c] * padding)
+        constants = np.append(b - roots * d, [d] * padding)
+        finite = np.abs(slopes) > 1e-12 * min(abs(a), abs(c) or math.inf)
+        # Adding 0 turns -0.0 into 0.0, whose logarithm has no angle.
+        return -constants[finite] / slopes[finite] + 0.0, np.log(np.where(finite, slopes, constants)).sum()
+
+    surplus = len(transfer.poles) - len(transfer.zeros)
+    zeros, above = factors(transfer.zeros, max(surplus, 0))
+    poles, below = factors(transfer.poles, max(-surplus, 0))
+    return replace(transfer, zeros=zeros, poles=poles, gain=transfer.gain * float(np.exp(above - below).real))
+
+
+def _held(transfer: Transfer, dt: float) -> Transfer:
+    """Time is counted in samples, so that the zeros that sampling adds keep their digits however small dt is."""
+    whole = math.floor(transfer.delay / dt + 1e-9)
+    part = transfer.delay / dt - whole
+    n, zeros, poles = len(transfer.poles), transfer.zeros * dt, transfer.poles * dt
+    chain, signal = np.zeros((n + 1, n + 1), dtype=complex), np.eye(n + 1, dtype=complex)[n]
+    for i, pole in enumerate(poles):
+        chain[i] = signal
+        chain[i, i] = pole
+        own = np.eye(n + 1)[i]
+        signal = signal + (pole - zeros[i]) * own if i < len(zeros) else own * max(1.0, abs(pole)) + 0j
+    scale = dt ** (n - len(zeros)) / np.prod(np.maximum(1.0, np.abs(poles[len(zeros) :])))
+    change = expm(chain) - np.eye(n + 1)
+    change[range(n), range(n)] = np.expm1(poles)
+    if part > 1e-9:  # the previous input is a further state, which acts for `part` of the sample
+        new = expm(chain * (1 - part))[:, n]
+        change[:, n] -= new
+        found, gain = zeros_and_gain(change, new, signal, 0.0)
+        sampled_poles = np.append(np.exp(poles), 0.0)
+    else:
+        found, gain = zeros_and_gain(change[:n, :n], change[:n, n], signal[:n], signal[n])
+        sampled_poles = np.exp(poles)
+    return Transfer(found + 1, sampled_poles, float(transfer.gain * scale * gain.real), whole * dt, dt)

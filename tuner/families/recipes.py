@@ -1,0 +1,105 @@
+"""`method:` for the PID and lead-lag families: one controller by a classical recipe, in place of the search."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import fields, replace
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from tuner.analysis.problem import Findings, Problem
+from tuner.errors import DesignError
+from tuner.families.base import Family, Options, Structure
+from tuner.fields import Degrees, FieldError, Number, Roots, Seconds, suggest
+from tuner.models.controller import Controller
+from tuner.models.discretise import Discretisation, w_plane
+from tuner.models.transfer import Transfer
+from tuner.synthesis.classical.methods import METHODS
+from tuner.synthesis.classical.recipe import Brief, Recipe
+
+_GAINS = ("kp", "ki", "kd", "gain")
+_FREE_OF_THE_METHOD = ("type", "method", "discretisation", "tf", "b", "c", "tt")
+
+
+class RecipeOptions(Options):
+    method: str | None = None
+    discretisation: Discretisation | None = None
+    poles: Roots | None = None
+    zeros: Roots | None = None
+    damping: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    phase_margin_deg: Degrees | None = None
+    safety_deg: Degrees | None = None
+    closed_loop_time_s: Seconds | None = None
+    split: bool | None = None
+
+    @field_validator("method", "discretisation", mode="before")
+    @classmethod
+    def _any_spelling(cls, name: Any) -> Any:
+        return re.sub(r"[_ ]", "-", name.strip().lower()) if isinstance(name, str) else name
+
+    @model_validator(mode="after")
+    def _every_key_is_read(self) -> Self:
+        """A key that had no effect would let a user believe in a design that was never made."""
+        given = {key: value for key, value in self if value is not None}
+        offered = {name: method.reads[self.type] for name, method in METHODS.items() if self.type in method.reads}
+        if self.method is not None and self.method not in offered:
+            if self.method not in METHODS:
+                raise FieldError("method", f"unknown method {self.method!r}; {suggest(self.method, offered)}")
+            raise FieldError("method", f"{self.method} has no rule for a {self.type}; use one of: {', '.join(offered)}")
+        for key, value in given.items():
+            if self.method is not None and isinstance(value, tuple):
+                raise FieldError(key, "is a range, and a method searches nothing; give one number, or remove method")
+            is_checked = key not in _FREE_OF_THE_METHOD and (self.method or key in RecipeOptions.model_fields)
+            if is_checked and key not in offered.get(self.method or "", ()):
+                readers = " or ".join(name for name, keys in offered.items() if key in keys)
+                other = f", or use method: {readers}" if readers else ", or remove method" if self.method else ""
+                raise FieldError(
+                    key, f"is not read by {self.method or 'the search'} for a {self.type}; remove it{other}"
+                )
+        return self
+
+
+class RecipeFamily(Family):
+    """A family whose controller a job may ask for by `method`."""
+
+    _doubts: tuple[str, ...] = ()
+
+    def by_recipe(self, build: Callable[[Mapping[str, float]], Controller]) -> Iterator[Structure]:
+        """The method's one controller. Raises DesignError if the method does not apply to the plant."""
+        method = self.options.method
+        try:
+            recipe = _run(self.problem, self.options)
+        except DesignError as refusal:
+            raise DesignError(f"{method}: {refusal}; without method, the search designs it") from None
+        self._doubts = tuple(f"{method}: {warning}" for warning in recipe.warnings)
+        controller = build(recipe.values)
+        controller = replace(controller, parameters={**controller.parameters, "method": method, **recipe.working})
+        yield Structure((), lambda _: controller)
+
+    def review(self, controller: Controller) -> Findings:
+        return Findings(warnings=self._doubts)
+
+
+def _run(problem: Problem, options: RecipeOptions) -> Recipe:
+    """The recipe on the nominal plant, with the plant's sign and the job's own values put in."""
+    plant = Transfer.of_plant(problem.nominal.plant).minimal()
+    hold_delay = problem.dt / 2 if plant.dt is None else 0.0
+    plant = plant if plant.dt is None else w_plane(plant)
+    sign = math.copysign(1, plant.static_gain) * (-1) ** int(np.sum(plant.poles.real > 0))
+
+    def signed(values: Mapping[str, float]) -> dict[str, float]:
+        return {key: float(value) * (sign if key in _GAINS else 1) + 0.0 for key, value in values.items()}
+
+    given = {key: value for key, value in options if value is not None}
+    fixed = {key: value for key, value in given.items() if key not in RecipeOptions.model_fields}
+    choices = {each.name: given[each.name] for each in fields(Brief) if each.name in given}
+    choices |= {key: [complex(*root) for root in choices[key]] for key in ("poles", "zeros") if key in choices}
+    limits = {each.metric.name: each.limit for each in problem.requirements}
+    brief = Brief(options.type, plant * sign, hold_delay, limits, problem.settling_band_pct, signed(fixed), **choices)
+    recipe = METHODS[options.method or ""].design(brief)
+    values = {key: value for key, value in signed(recipe.values).items() if key in type(options).model_fields}
+    if not np.isfinite(list(values.values())).all():
+        raise DesignError("the recipe gives no finite gains for this plant")
+    return replace(recipe, values=values | fixed)

@@ -1,0 +1,97 @@
+"""One channel of a linear system by its zeros, poles and gain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tuner.errors import DesignError
+from tuner.models.arrays import Array, ComplexArray
+from tuner.models.plant import Plant
+from tuner.models.rational import Matrices, Rational, realise
+from tuner.models.roots import eigenvalues, tidy_roots, zeros_and_gain
+
+_SAME_ROOT = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """gain * product(x - zeros) / product(x - poles), after `delay` seconds; x is z if `dt` is set, else s."""
+
+    zeros: ComplexArray
+    poles: ComplexArray
+    gain: float
+    delay: float = 0.0
+    dt: float | None = None
+
+    @staticmethod
+    def of_roots(zeros: ArrayLike = (), poles: ArrayLike = (), gain: float = 1.0) -> Transfer:
+        return Transfer(np.array(zeros, dtype=complex), np.array(poles, dtype=complex), gain)
+
+    @staticmethod
+    def of_coefficients(num: ArrayLike, den: ArrayLike, dt: float | None = None) -> Transfer:
+        """From polynomials in descending powers."""
+        above, below = (np.trim_zeros(np.array(each, dtype=float, ndmin=1), "f") for each in (num, den))
+        zeros, poles = (tidy_roots(np.roots(each)) for each in (above, below))
+        return Transfer(zeros, poles, float(above[0] / below[0]), dt=dt)
+
+    @staticmethod
+    def of_plant(plant: Plant, output: int = 0, input: int = 0) -> Transfer:
+        """With no mode cancelled. Raises DesignError if the input does not reach the output."""
+        shift = 0.0 if plant.dt is None else 1.0  # roots crowded near z = 1 keep their digits in A - I
+        A = plant.A - shift * np.eye(plant.order)
+        zeros, gain = zeros_and_gain(A, plant.B[:, input], plant.C[output], plant.D[output, input])
+        if gain == 0:
+            raise DesignError(f"input {input + 1} does not reach output {output + 1}; check B and C")
+        return Transfer(zeros + shift, eigenvalues(A, shift) + shift, gain.real, plant.delay, plant.dt)
+
+    def __call__(self, x: ArrayLike) -> ComplexArray:
+        """The value at each x, with the delay."""
+        x = np.asarray(x, dtype=complex)
+        with np.errstate(all="ignore"):  # in logarithms, since products of a high order overflow
+            above, below = (np.log(x[..., None] - roots).sum(axis=-1) for roots in (self.zeros, self.poles))
+            lag = self.delay * (x if self.dt is None else np.log(x) / self.dt) if self.delay else 0.0
+            return self.gain * np.exp(above - below - lag)
+
+    def __mul__(self, other: Transfer | float) -> Transfer:
+        if not isinstance(other, Transfer):
+            return replace(self, gain=self.gain * other)
+        zeros, poles = np.append(self.zeros, other.zeros), np.append(self.poles, other.poles)
+        return Transfer(zeros, poles, self.gain * other.gain, self.delay + other.delay, self.dt)
+
+    def coefficients(self) -> tuple[Array, Array]:
+        """Numerator and monic denominator in descending powers, without the delay."""
+        return self.gain * np.atleast_1d(np.poly(self.zeros)).real, np.atleast_1d(np.poly(self.poles)).real
+
+    def matrices(self) -> Matrices:
+        """A realisation, without the delay."""
+        zeros, poles = (Rational.from_roots(roots.tolist()) for roots in (self.zeros, self.poles))
+        return realise(Rational(self.gain) * zeros / poles)
+
+    def minimal(self) -> Transfer:
+        """Without the poles that a zero hides."""
+        zeros, poles = [], list(self.poles)
+        for zero in self.zeros:
+            hidden = [pole for pole in poles if abs(pole - zero) <= _SAME_ROOT * abs(pole - self._steady)]
+            if hidden:
+                poles.remove(hidden[0])
+            else:
+                zeros.append(zero)
+        return replace(self, zeros=np.array(zeros, dtype=complex), poles=np.array(poles, dtype=complex))
+
+    @property
+    def _steady(self) -> float:
+        return 0.0 if self.dt is None else 1.0
+
+    @property
+    def integrators(self) -> int:
+        """The type of the loop; negative if it differentiates."""
+        return int(np.sum(self.poles == self._steady) - np.sum(self.zeros == self._steady))
+
+    @property
+    def static_gain(self) -> float:
+        """The limit at zero frequency of s^integrators times the value, where s is (z - 1)/dt if discrete."""
+        zeros, poles = (roots[roots != self._steady] for roots in (self.zeros, self.poles))
+        return float(Transfer(zeros, poles, self.gain)(self._steady).real) / (self.dt or 1.0) ** self.integrators

@@ -1,0 +1,44 @@
+"""The stability test. Counting roots answers what the Jury, Raible, Routh and Mikhaylov tests ask."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tuner.models.arrays import ComplexArray
+from tuner.models.roots import tidy_roots
+
+_ON_THE_EDGE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Stability:
+    """`unstable` roots lie beyond the edge of the stable region, and `marginal` ones on it.
+
+    `unstable` is also the number of sign changes in Routh's column, of negative pivots in Raible's
+    table, and of turns of Mikhaylov's curve about the origin.
+    """
+
+    roots: ComplexArray
+    unstable: int
+    marginal: int
+
+    @property
+    def is_stable(self) -> bool:
+        return self.unstable == self.marginal == 0
+
+    @property
+    def spectral_radius(self) -> float:
+        return float(np.abs(self.roots).max(initial=0.0))
+
+
+def stability_of_roots(roots: ArrayLike, *, discrete: bool = True) -> Stability:
+    """Against the unit circle, or the imaginary axis if not `discrete`."""
+    roots = np.asarray(roots, dtype=complex)
+    beyond = np.abs(roots) - 1 if discrete else roots.real / np.where(roots == 0, 1, np.abs(roots))
+    return Stability(roots, int(np.sum(beyond > _ON_THE_EDGE)), int(np.sum(np.abs(beyond) <= _ON_THE_EDGE)))
+
+
+def stability_of(polynomial: ArrayLike, *, discrete: bool = True) -> Stability:
+    """Of a characteristic polynomial in descending powers of z or s, which is ascending powers of q^-1."""
+    return stability_of_roots(tidy_roots(np.roots(np.asarray(polynomial, dtype=float))), discrete=discrete)
