@@ -1,0 +1,81 @@
+"""Polynomial control, R u = T r - S y: from given poles, or from the requirements alone."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import ClassVar
+
+from tuner.analysis.problem import Findings, Problem
+from tuner.analysis.reach import reach_of
+from tuner.errors import DesignError
+from tuner.families.base import Family, Structure, require_single_loop
+from tuner.families.rst_knobs import PoleKnobs
+from tuner.families.rst_options import RSTOptions
+from tuner.families.rst_review import review
+from tuner.families.rst_setup import Setup, fixed_law, placed_law
+from tuner.models.arrays import Array
+from tuner.models.controller import Controller
+from tuner.synthesis.rst.law import Law, realise
+from tuner.synthesis.rst.placement import Placement
+from tuner.synthesis.rst.polynomial import Polynomial
+
+_SHORT_DELAY = 6
+_LONGEST_EXACT_DELAY = 24
+_ALL_PASS_ORDER = 2
+
+
+class RST(Family):
+    types: ClassVar = {"rst": RSTOptions}
+    complexity: ClassVar = {"rst": 60}
+
+    def __init__(self, problem: Problem, options: RSTOptions) -> None:
+        super().__init__(problem, options)
+        require_single_loop(problem, "rst")
+        self.setup = Setup(problem, options)
+        self.direct: Law | None = None
+        self.wanted: Polynomial | None = None
+        self.forms: list[PoleKnobs] = []
+        self.tried: dict[bytes, tuple[PoleKnobs, Array]] = {}
+        if options.R is not None or options.pid is not None:
+            self.direct = fixed_law(self.setup)
+        elif options.poles is not None and options.observer_poles != "auto":
+            self.direct, self.wanted = placed_law(self.setup)
+        else:
+            reach = reach_of(problem.nominal, problem.speed_rad_s)
+            self.forms = [PoleKnobs(self.setup, placement, reach) for placement in self._placements()]
+            if min(form.count for form in self.forms) < 1:
+                raise DesignError("the given poles leave none to search; give fewer, or give them all under poles")
+
+    def structures(self) -> Iterator[Structure]:
+        if (law := self.direct) is not None:
+            yield Structure((), lambda _: realise(law, self.setup.wiring))
+        for form in self.forms:
+            yield Structure(form.knobs, partial(self._build, form), form.propose)
+
+    def review(self, controller: Controller) -> Findings:
+        return review(self.setup, controller, self.wanted)
+
+    def _build(self, form: PoleKnobs, knobs: Array) -> Controller:
+        controller = realise(form.law(knobs), self.setup.wiring)
+        self.tried[controller.B.tobytes()] = form, knobs.copy()
+        return controller
+
+    def _placements(self) -> list[Placement]:
+        """On the models to design from, the one that gives the lowest order first."""
+        setup, allowed = self.setup, self.options.order
+        exact = setup.models[0].without_common_roots(radius=1 - 1e-9)
+        models = [exact.with_delay_as_all_pass(_ALL_PASS_ORDER)] * (exact.B.delay > _SHORT_DELAY)
+        models += [exact] * (exact.B.delay <= _LONGEST_EXACT_DELAY)
+        if self.options.poles is not None:  # given poles are met only on the exact model
+            models = [exact]
+        placements = [setup.placement(model) for model in models]
+        fitting = [each for each in placements if allowed is None or each.order_for() <= allowed]
+        if not fitting and self.options.poles is None:
+            simpler = [exact.with_delay_as_all_pass(order) for order in (_ALL_PASS_ORDER, 1)]
+            simpler += [simpler[-1].without_fastest_poles(order) for order in reversed(range(simpler[-1].A.degree))]
+            placements = [setup.placement(model) for model in simpler]
+            fitting = [each for each in placements if each.order_for() <= allowed][:1]
+        setup.require_order(min(each.order_for() for each in fitting or placements), "this plant takes")
+        return fitting
+
+
+FAMILIES = (RST,)

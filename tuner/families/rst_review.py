@@ -1,0 +1,83 @@
+"""What is checked and said of an RST controller beside the job's requirements."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tuner.analysis.bench import angles_near
+from tuner.analysis.feedback import Feedback
+from tuner.analysis.problem import NOMINAL, Check, Findings
+from tuner.families.rst_setup import Setup
+from tuner.models.arrays import Array, ComplexArray
+from tuner.models.controller import Controller
+from tuner.synthesis.rst.model import damping
+from tuner.synthesis.rst.polynomial import Polynomial, root_text
+
+_PLACEMENT_ERROR = 1e-3
+_ROUNDING_ERROR = 0.01
+_RINGING = 0.25
+_BARELY_MOVED = 0.25
+
+
+def review(setup: Setup, controller: Controller, wanted: Polynomial | None) -> Findings:
+    """`wanted` is the closed-loop polynomial of a direct design.
+
+    Poles are compared through their polynomial on the unit circle, since a repeated pole scatters
+    widely under a rounding that changes no response.
+    """
+    sampled = setup.problem.nominal
+    poles = Feedback(sampled, controller).poles
+    rounded = Feedback(sampled, _in_single_precision(controller)).poles
+    angles = np.concatenate([np.geomspace(np.abs(poles - 1).min() / 10, np.pi, 200), angles_near(poles, 2)])
+    actual = _logarithm(poles, angles)
+    checks, warnings = [], []
+    if wanted is not None:
+        error = float(np.abs(wanted.response(angles) / np.exp(actual) - 1).max())
+        checks.append(Check("pole_placement_error", NOMINAL, _PLACEMENT_ERROR, error, error <= _PLACEMENT_ERROR))
+    if (radius := float(np.abs(rounded).max())) >= 1:
+        checks.append(Check("single_precision_radius", NOMINAL, 1.0, radius, False))
+    elif (drift := np.abs(np.expm1(_logarithm(rounded, angles) - actual)).max()) > _ROUNDING_ERROR:
+        warnings.append(
+            f"rounding the coefficients to single precision changes the closed loop by {100 * drift:.2g} %; "
+            "lower the order or sample slower"
+        )
+    if setup.wiring.preview:
+        warnings.append(
+            f"the controller must be fed the reference {setup.wiring.preview} samples ahead, "
+            "and the figures in time count from that early step"
+        )
+    is_given = setup.options.R is not None or setup.options.pid is not None
+    return Findings(checks, warnings + ([] if is_given else _cancellations(setup, poles - 1)))
+
+
+def _cancellations(setup: Setup, closed: ComplexArray) -> list[str]:
+    model = setup.models[0]
+    kinds = (
+        (model.A, "resonance", "a load makes the output ring, which the reference step does not show"),
+        (model.B, "zero", "the control rings, which the samples of the output do not show"),
+    )
+    return [
+        f"the controller cancels the plant's {kind} at {root_text(root)} (damping {damping(root):.2g}), so {effect}"
+        for polynomial, kind, effect in kinds
+        for root in polynomial.offsets()
+        if root.imag >= 0
+        and 0 < damping(root) < _RINGING
+        and np.abs(closed - root).min() < _BARELY_MOVED * (1 - abs(1 + root))
+    ]
+
+
+def _logarithm(poles: ComplexArray, angles: Array) -> ComplexArray:
+    """Of the product of 1 - pole q^-1."""
+    return np.log((np.expm1(1j * angles)[:, None] - (poles - 1)) * np.exp(-1j * angles)[:, None]).sum(axis=1)
+
+
+def _in_single_precision(controller: Controller) -> Controller:
+    """With the coefficients that the C code holds, which are those of A - I."""
+
+    def rounded(matrix: Array) -> Array:
+        return matrix.astype(np.float32).astype(float)
+
+    identity = np.eye(controller.order)
+    return replace(
+        controller, A=identity + rounded(controller.A - identity), B=rounded(controller.B), D=rounded(controller.D)
+    )

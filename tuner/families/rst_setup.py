@@ -1,0 +1,160 @@
+"""What an `rst` job fixes before any pole is chosen, and the law that follows from the poles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tuner.analysis.problem import Problem
+from tuner.errors import DesignError
+from tuner.families.rst_options import MAX_ORDER, RSTOptions
+from tuner.synthesis.rst.factors import Signals, fading
+from tuner.synthesis.rst.law import Law, Wiring, given_law, paces_of, pid_law
+from tuner.synthesis.rst.model import Model, model_of, with_inner_loop
+from tuner.synthesis.rst.placement import Placement, Tracking, cancelled_part
+from tuner.synthesis.rst.polynomial import ONE, Polynomial, product
+
+_AT_ONE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """Its properties raise DesignError where the options do not fit the plant."""
+
+    problem: Problem
+    options: RSTOptions
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        inner, outputs = self.options.inner_loop, self.problem.nominal.plant.outputs
+        if inner is not None and inner.measurement > outputs:
+            raise DesignError(
+                f"inner_loop feeds back measurement {inner.measurement} and the plant has {outputs}; add a row to C"
+            )
+        gain, output = (0.0, 0) if inner is None else (inner.gain, inner.measurement - 1)
+        return Wiring(self.problem.dt, outputs, gain, output, self.options.preview)
+
+    @cached_property
+    def models(self) -> list[Model]:
+        """Each plant of the problem as the law sees it, the nominal one first."""
+        gain, output = self.wiring.inner_gain, self.wiring.inner_output
+        plants = self.problem.plants.values()
+        models = [with_inner_loop(plant, gain, output) if gain else model_of(plant) for plant in plants]
+        if models[0].B.delay > models[0].B.degree:
+            raise DesignError("the plant's input does not reach its first output; check B and C")
+        return models
+
+    @cached_property
+    def passes_constants(self) -> bool:
+        return not np.any(np.abs(self.models[0].B.offsets()) < _AT_ONE)
+
+    @cached_property
+    def rejected(self) -> Signals:
+        options = self.options
+        integrators = int(self.passes_constants if options.integral is None else options.integral)
+        if integrators and self.problem.limit("ramp_error") == 0 and options.poles is None:
+            integrators = max(1, 2 - int(np.sum(np.abs(self.models[0].A.offsets()) < _AT_ONE)))
+        return options.signals("reject", self.problem.dt) | Signals(integrators)
+
+    @cached_property
+    def tracking(self) -> Tracking | None:
+        """None if T is given, or is S."""
+        options = self.options
+        followed = options.signals("track", self.problem.dt)
+        if options.imc or options.T not in (None, "scalar") or not (self.passes_constants or options.track):
+            return None
+        ramps = self.problem.limit("ramp_error") == 0 and options.T is None and options.poles is None
+        return Tracking(self.models[0], followed | Signals(self.passes_constants + ramps), options.preview)
+
+    @property
+    def shapes_reference(self) -> bool:
+        """Whether T is free to have zeros of its own."""
+        return self.tracking is not None and self.options.T is None
+
+    def factors(self, key: str) -> list[Polynomial]:
+        return self.options.factors(key, self.problem.dt)
+
+    def placement(self, model: Model) -> Placement:
+        options = self.options
+        fix = "imc needs a stable plant, so leave it out" if options.imc else ""
+        poles = cancelled_part(model.A, "all" if options.imc else options.cancel_poles, "pole", fix)
+        zeros = options.cancel_zeros if "cancel_zeros" in options.model_fields_set or not options.imc else "safe"
+        blocked = options.blocked(self.problem.dt)
+        return Placement(model, self.rejected, blocked, poles, cancelled_part(model.B, zeros, "zero"))
+
+    def feedforward(self, R: Polynomial, S: Polynomial, shape: Polynomial) -> Polynomial:
+        if isinstance(self.options.T, list):
+            return Polynomial.of(self.options.T)
+        if self.tracking is None:
+            return S
+        return self.tracking.feedforward(R, S, shape if self.shapes_reference else ONE)
+
+    def law(
+        self,
+        placement: Placement,
+        poles: Sequence[Polynomial],
+        zeros: Sequence[Polynomial],
+        windup: Sequence[Polynomial],
+        decay: float | None = None,
+    ) -> Law:
+        """From the factors of Ac, of T and of Aw, and the share of a periodic error that each period leaves."""
+        periodic = [fading(self.rejected.period, decay)] if decay else []
+        feedback = placement.place(product([*poles, *periodic]))
+        shape = product([*zeros, *periodic, *placement.cancelled_poles, *self.factors("reference_zeros")])
+        T = self.feedforward(feedback.R, feedback.S, shape)
+        given = self.options.anti_windup_poles is not None
+        Aw = product(self.factors("anti_windup_poles") if given else [*windup, *periodic])
+        return Law(feedback.R, feedback.S, T, Aw, placement.modes, paces_of(windup))
+
+    def require_order(self, order: int, cause: str) -> None:
+        allowed = MAX_ORDER if self.options.order is None else self.options.order
+        if order > allowed:
+            fix = "sample slower" if self.options.order is None else f"raise order to {order}"
+            raise DesignError(f"{cause} a controller of order {order}, and the most allowed is {allowed}; {fix}")
+
+
+def fixed_law(setup: Setup) -> Law:
+    """The controller that the job gives as coefficients or as a PID."""
+    options, Aw = setup.options, product(setup.factors("anti_windup_poles"))
+    if (pid := options.pid) is not None:
+        return pid_law(pid.K, pid.Ti or np.inf, pid.Td, pid.N, setup.problem.dt, Aw)
+    assert options.R is not None and options.S is not None
+    R, S = Polynomial.of(options.R), Polynomial.of(options.S)
+    law = given_law(R, S, setup.feedforward(R, S, ONE), Aw)
+    setup.require_order(law.order, "these coefficients make")
+    return law
+
+
+def placed_law(setup: Setup) -> tuple[Law, Polynomial]:
+    """The direct design for the job's poles, and the closed-loop polynomial that it must give."""
+    options, exact = setup.options, setup.models[0]
+    model = exact.without_common_roots(radius=0.01)
+    placement = setup.placement(model)
+    observer = setup.factors("observer_poles")
+    poles = [*setup.factors("poles"), *observer]
+    periodic = [fading(setup.rejected.period, options.repetitive_decay)] if options.repetitive_decay else []
+    count = sum(factor.degree for factor in [*poles, *periodic])
+    setup.require_order(placement.order_for(), "placing poles on this plant takes")
+    order = placement.order_for(count if options.imc else 0) if options.order is None else options.order
+    if count > placement.most_poles(order):
+        raise DesignError(
+            f"{count} poles are given, and a controller of order {order} places {placement.most_poles(order)} on this "
+            f"plant; drop {count - placement.most_poles(order)} or set order: {placement.order_for(count)}"
+        )
+    spare = placement.order_for(count) - sum(factor.degree for factor in periodic)
+    windup = _fastest([*poles, *[Polynomial.of([1, 0])] * (placement.equation.capacity - count)], observer, spare)
+    law = setup.law(placement, poles, observer, windup, options.repetitive_decay)
+    setup.require_order(law.order, "with its T and Aw, this design is")
+    cancelled = [*placement.cancelled_poles, *placement.cancelled_zeros, exact.A.without(model.A)]
+    return law, product([*poles, *periodic, *cancelled])
+
+
+def _fastest(factors: Sequence[Polynomial], preferred: Sequence[Polynomial], degree: int) -> list[Polynomial]:
+    """Factors up to this total degree: the preferred ones first, then the fastest."""
+    chosen = []
+    for factor in sorted(factors, key=lambda each: (each not in preferred, -min(paces_of([each])[0], 1.0))):
+        if factor.degree <= degree:
+            degree -= factor.degree
+            chosen += [factor] * any(factor.coefficients[1:])
+    return chosen

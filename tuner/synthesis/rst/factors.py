@@ -1,0 +1,63 @@
+"""The fixed factors of R and S: internal models of signals, and notches."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+
+from tuner.synthesis.rst.polynomial import DIFFERENCE, Polynomial, precise, product
+
+NYQUIST_ZERO = Polynomial.of([1, 1])
+
+
+@dataclass(frozen=True)
+class Signals:
+    """A class of signals: polynomials in time with `integrators` terms, sinusoids, and all of one period.
+
+    `angles` are in radians per sample, and `period` is in samples, 1 for none.
+    """
+
+    integrators: int = 0
+    angles: tuple[float, ...] = ()
+    period: int = 1
+
+    def __or__(self, other: Signals) -> Signals:
+        return Signals(
+            max(self.integrators, other.integrators), self.angles + other.angles, math.lcm(self.period, other.period)
+        )
+
+    def factors(self) -> list[Polynomial]:
+        """Those of the annihilator. A root that two of the signals share is there once."""
+        found = [DIFFERENCE] * max(self.integrators, self.period > 1)
+        for angle in sorted(set(self.angles)):
+            cycles = angle * self.period / (2 * math.pi)
+            if abs(cycles - round(cycles)) > 1e-9 * cycles:
+                found.append(resonance(angle))
+        return found + [Polynomial.of([1] * self.period)] * (self.period > 1)
+
+    def annihilator(self) -> Polynomial:
+        """The least Phi for which Phi x(k) = 0 from k = deg Phi on, for each signal x of the class."""
+        return product(self.factors())
+
+
+@precise
+def resonance(angle: float) -> Polynomial:
+    """1 - 2 cos(angle) q^-1 + q^-2, with its roots exactly on the unit circle; one root at the Nyquist frequency."""
+    if math.isclose(angle, math.pi):
+        return NYQUIST_ZERO
+    return Polynomial.of([1, Decimal(4 * math.sin(angle / 2) ** 2) - 2, 1])
+
+
+def damped_pair(angle: float, damping: float) -> list[complex]:
+    """The offsets z - 1 of two roots with this natural frequency, in radians per sample, and damping."""
+    spread = cmath.sqrt(damping**2 - 1)
+    return [complex(np.expm1(angle * (-damping + sign * spread))) for sign in (1, -1)]
+
+
+def fading(period: int, share: float) -> Polynomial:
+    """1 - share q^-period: closed-loop poles that leave `share` of a periodic error after each period."""
+    return Polynomial.of([1, *[0] * (period - 1), -share])

@@ -1,0 +1,119 @@
+"""Pole placement with fixed factors and cancellations, and the choice of T."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from tuner.errors import DesignError
+from tuner.synthesis.rst.diophantine import Diophantine, Solution, require_coprime, solve_congruence
+from tuner.synthesis.rst.factors import Signals
+from tuner.synthesis.rst.model import SAFE_DAMPING, Model, damping
+from tuner.synthesis.rst.polynomial import ONE, Polynomial, factors_of, product, root_text
+
+Cancel = Literal["none", "safe", "all"]
+
+
+def cancelled_part(polynomial: Polynomial, which: Cancel, kind: str, fix: str = "") -> list[Polynomial]:
+    """The monic factors of a plant's polynomial that the controller is to cancel.
+
+    Raises:
+        DesignError: `which` is all, and a root is not inside the unit circle. The message names it.
+    """
+    roots = [] if which == "none" else list(polynomial.offsets())
+    if which == "safe":
+        roots = [root for root in roots if damping(root) >= SAFE_DAMPING]
+    for root in roots:
+        if damping(root) <= 0:
+            raise DesignError(
+                f"the plant's {kind} at {root_text(root)} is not inside the unit circle, so cancelling it would "
+                f"hide a mode that never fades; {fix or f'use cancel_{kind}s: safe'}"
+            )
+    return factors_of(roots)
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """R = B+ Rf R1 and S = A+ Sf S1, which give the closed loop A+ B+ Ac.
+
+    Rf is the annihilator of `rejected`, Sf is `blocked`, and A+ and B+ are the cancelled factors.
+    """
+
+    model: Model
+    rejected: Signals
+    blocked: Polynomial = ONE
+    cancelled_poles: Sequence[Polynomial] = ()
+    cancelled_zeros: Sequence[Polynomial] = ()
+
+    @cached_property
+    def modes(self) -> list[Polynomial]:
+        return self.rejected.factors()
+
+    @cached_property
+    def fixed_R(self) -> Polynomial:
+        return product([*self.modes, *self.cancelled_zeros])
+
+    @cached_property
+    def fixed_S(self) -> Polynomial:
+        return product([self.blocked, *self.cancelled_poles])
+
+    @cached_property
+    def left(self) -> Model:
+        """What remains of the plant after the cancellations."""
+        A, B = self.model.A, self.model.B
+        return Model(A.without(product(self.cancelled_poles)), B.without(product(self.cancelled_zeros)))
+
+    @cached_property
+    def equation(self) -> Diophantine:
+        """Raises DesignError, with the root, if the plant and the fixed factors leave it singular."""
+        A, B, poles, zeros = self.left.A, self.left.B, "the plant's poles", "the plant's zeros"
+        require_coprime(A, B, (poles, "its zeros"), "cancel it in the model, or measure or drive that mode")
+        for mode in self.modes:
+            require_coprime(mode, B, ("the internal model in R", zeros), "change integral or reject")
+            require_coprime(mode, self.blocked, ("the internal model in R", "the fixed zeros of S"), "drop one")
+        require_coprime(A, self.blocked, (poles, "the fixed zeros of S"), "move or damp the notch")
+        return Diophantine(A * product(self.modes), B * self.blocked)
+
+    def order_for(self, poles: int = 0) -> int:
+        """The order of the controller that places this many poles; by default the least."""
+        equation = self.equation
+        free_R = equation.B.degree - 1 + max(poles - equation.capacity, 0)
+        return max(self.fixed_R.degree + free_R, self.fixed_S.degree + equation.A.degree - 1)
+
+    def most_poles(self, order: int) -> int:
+        """The number of poles that a controller of this order can place."""
+        return self.equation.A.degree + order - self.fixed_R.degree
+
+    def place(self, Ac: Polynomial) -> Solution:
+        free = self.equation.solve(Ac)
+        return Solution(self.fixed_R * free.R.trimmed(), self.fixed_S * free.S.trimmed())
+
+
+@dataclass(frozen=True, eq=False)
+class Tracking:
+    """The signals that y must follow with no lasting error, given the reference `preview` samples ahead.
+
+    Raises:
+        DesignError: the plant blocks one of the signals.
+    """
+
+    model: Model
+    followed: Signals
+    preview: int = 0
+
+    def __post_init__(self) -> None:
+        for factor in self.followed.factors():
+            names = ("the reference to follow", "the plant's zeros")
+            require_coprime(factor, self.model.B, names, "the output cannot follow it, so change track or give T")
+
+    @cached_property
+    def annihilator(self) -> Polynomial:
+        return self.followed.annihilator()
+
+    def feedforward(self, R: Polynomial, S: Polynomial, shape: Polynomial = ONE) -> Polynomial:
+        """T = shape T1, with the T1 of least degree for which Phi divides B T - q^-preview (A R + B S).
+
+        It is linear in R and S.
+        """
+        A, B = self.model.A, self.model.B
+        return shape * solve_congruence(B * shape, (A * R + B * S).delayed(self.preview), self.annihilator)
