@@ -3,9 +3,13 @@
 import numpy as np
 
 from tests.support.helpers import cases
+from tuner.families.registry import family_of
+from tuner.jobs.resolve import resolve
+from tuner.jobs.schema import Job, controller_options
 from tuner.models.transfer import Transfer
 
 CASES = {case["id"]: case for case in cases("classical")}
+_SAME_NAME = ("overshoot_pct", "settling_time_s", "phase_margin_deg", "gain_margin_db")
 
 
 def example(name):
@@ -41,3 +45,42 @@ def random_roots(random, count, spread=1.0):
         else:
             roots.append(-size)
     return roots
+
+
+def recipe_for(plant, controller, sample_time=1e-3, **keys):
+    """The controller that a job's method proposes, whether or not it makes a stable loop."""
+    job = Job(plant=plant, controller=controller, sample_time=sample_time, **keys)
+    (options,) = controller_options(job)
+    (structure,) = family_of(options.type)(resolve(job).problem, options).structures()
+    return structure.build(np.zeros(0))
+
+
+def worked_job(name):
+    """A worked design as the keys of a job, with the book's choices."""
+    given = CASES[name]["given"]
+    method = given["method"].replace("zn-ultimate", "zn").replace("zn", "ziegler-nichols")
+    controller = {"type": given["structure"].lower(), "method": method}
+    for key, value in given.get("choices", {}).items():
+        controller |= _choice(key, value, controller["type"], given["plant"]["num"][-1])
+    specs = given["specs"]
+    requirements = {key: specs[key] for key in specs if key in _SAME_NAME}
+    if "settling_band" in specs:
+        requirements["settling_band_pct"] = 100 * specs["settling_band"]
+    if error := specs.get("steady_state_error"):
+        requirements["ramp_error" if error["input"] == "ramp" else "steady_state_error_pct"] = error["max"]
+    plant = {key.removesuffix("_s"): value for key, value in given["plant"].items()}
+    return {"plant": plant, "controller": controller, "requirements": requirements}
+
+
+def _choice(key, value, type_name, plant_gain):
+    if key == "zero" and type_name in ("pi", "pd"):
+        return {"zeros": [value]}
+    if key.endswith("zero"):
+        return {key: -value}
+    if key in ("km_times_kd", "loop_gain", "loop_gain_time_constant_form"):
+        return {"kd" if key == "km_times_kd" else "ki": value / plant_gain}
+    if key in ("s_d", "cancelled_pole"):
+        return {"poles" if key == "s_d" else "zeros": [value]}
+    if key == "tau_d_final":  # a trim by hand, after the procedure
+        return {}
+    return {{"target_pm_deg": "phase_margin_deg", "zeta": "damping"}.get(key, key): value}

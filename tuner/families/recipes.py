@@ -20,7 +20,7 @@ from tuner.synthesis.classical.methods import METHODS
 from tuner.synthesis.classical.recipe import Brief, Recipe
 
 _GAINS = ("kp", "ki", "kd", "gain")
-_FREE_OF_THE_METHOD = ("type", "method", "discretisation", "tf", "b", "c", "tt")
+_FREE_OF_THE_METHOD = ("type", "method", "discretisation", "b", "c", "tt")
 
 
 class RecipeOptions(Options):
@@ -43,6 +43,8 @@ class RecipeOptions(Options):
     def _every_key_is_read(self) -> Self:
         """A key that had no effect would let a user believe in a design that was never made."""
         given = {key: value for key, value in self if value is not None}
+        if self.split and {"b", "c"} & set(given):
+            raise FieldError("split", "sets the weights b and c; keep split or them")
         offered = {name: method.reads[self.type] for name, method in METHODS.items() if self.type in method.reads}
         if self.method is not None and self.method not in offered:
             if self.method not in METHODS:
@@ -98,7 +100,8 @@ def _run(problem: Problem, options: RecipeOptions) -> Recipe:
     choices |= {key: [complex(*root) for root in choices[key]] for key in ("poles", "zeros") if key in choices}
     limits = {each.metric.name: each.limit for each in problem.requirements}
     brief = Brief(options.type, plant * sign, hold_delay, limits, problem.settling_band_pct, signed(fixed), **choices)
-    recipe = METHODS[options.method or ""].design(brief)
+    with np.errstate(all="ignore"):
+        recipe = METHODS[options.method or ""].design(brief)
     values = {key: value for key, value in signed(recipe.values).items() if key in type(options).model_fields}
     if not np.isfinite(list(values.values())).all():
         raise DesignError("the recipe gives no finite gains for this plant")

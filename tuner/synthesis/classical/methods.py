@@ -4,7 +4,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from tuner.synthesis.classical import rules
+from tuner.synthesis.classical.bode import by_bode, ziegler_nichols_frequency
+from tuner.synthesis.classical.placement import by_pole_placement
 from tuner.synthesis.classical.recipe import Brief, Recipe
+from tuner.synthesis.classical.root_locus import by_root_locus
+
+_TARGET = ("poles", "damping")
+_AIM = ("phase_margin_deg",)
+_FILTER = ("tf",)
 
 
 @dataclass(frozen=True)
@@ -15,8 +22,36 @@ class Method:
 
 
 METHODS = {
-    "ziegler-nichols": Method(rules.ziegler_nichols, dict.fromkeys(("p", "pi", "pid"), ())),
-    "ziegler-nichols-step": Method(rules.ziegler_nichols_step, dict.fromkeys(("p", "pi", "pid"), ())),
-    "simc": Method(rules.simc, dict.fromkeys(("pi", "pid"), ("closed_loop_time_s",))),
-    "amigo": Method(rules.amigo, dict.fromkeys(("pi", "pid"), ())),
+    "ziegler-nichols": Method(rules.ziegler_nichols, {"p": (), "pi": (), "pid": _FILTER}),
+    "ziegler-nichols-step": Method(rules.ziegler_nichols_step, {"p": (), "pi": (), "pid": _FILTER}),
+    "ziegler-nichols-frequency": Method(ziegler_nichols_frequency, {"p": _AIM, "pi": _AIM, "pid": (*_AIM, *_FILTER)}),
+    "simc": Method(rules.simc, {"pi": ("closed_loop_time_s",), "pid": ("closed_loop_time_s", *_FILTER)}),
+    "amigo": Method(rules.amigo, {"pi": (), "pid": _FILTER}),
+    "root-locus": Method(
+        by_root_locus,
+        {
+            "p": _TARGET,
+            "pi": (*_TARGET, "zeros", "kp", "ki"),
+            "pd": (*_TARGET, *_FILTER, "zeros", "kp", "kd"),
+            "pid": (*_TARGET, *_FILTER, "zeros", "kp", "ki", "kd"),
+            "lead": (*_TARGET, "zero"),
+            "lag": (*_TARGET, "zero", "gain"),
+            "lead-lag": (*_TARGET, "lead_zero", "lag_zero", "gain"),
+        },
+    ),
+    "bode": Method(
+        by_bode,
+        {
+            "p": _AIM,
+            "pi": (*_AIM, "zeros"),
+            "pd": (*_AIM, *_FILTER, "zeros", "kp"),
+            "pid": (*_AIM, *_FILTER, "zeros", "ki"),
+            "lead": (*_AIM, "safety_deg", "gain"),
+            "lag": (*_AIM, "gain"),
+            "lead-lag": (*_AIM, "safety_deg", "gain"),
+        },
+    ),
+    "pole-placement": Method(
+        by_pole_placement, {"p": ("poles",), "pi": _TARGET, "pd": (*_TARGET, "split"), "pid": (*_TARGET, "split")}
+    ),
 }

@@ -55,6 +55,20 @@ class Brief:
             return _ROUNDING_ROOM * (100 / step - math.copysign(1, loop.static_gain)) / abs(loop.static_gain)
         return None
 
+    def fixed_gain(self, name: str) -> float:
+        if self.fixed[name] <= 0:
+            raise DesignError(f"{name} is zero or has the sign of positive feedback for this plant; change its sign")
+        return self.fixed[name]
+
+    def needed_gain(self, loop: Transfer, name: str) -> float:
+        """The job's value for the parameter `name`, or else the gain for accuracy."""
+        if name in self.fixed:
+            return self.fixed_gain(name)
+        if (gain := self.gain_for_accuracy(loop)) is None:
+            limit = {0: "a limit above 0 on steady_state_error_pct, or ", 1: "a limit above 0 on ramp_error, or "}
+            raise DesignError(f"the recipe starts from a gain; give {limit.get(loop.integrators, '')}{name}")
+        return gain
+
 
 @dataclass(frozen=True)
 class Recipe:
