@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
+from benchmarks.common import data
+
 Job = dict[str, Any]
 _LAGS = [0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.3, 1.5, 2, 4, 6, 8, 10, 20, 50, 100, 200, 500, 1000]
 _DELAYS = [0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 1]
@@ -59,4 +61,6 @@ def jobs_on(name: str, plant: Job) -> dict[str, Job]:
 
 def jobs(kind: str) -> list[Job]:
     """The "load" or the "settling" job of every plant."""
-    return [jobs_on(name, plant)[kind] for name, plant in plants()]
+    # Where a best value is on record, so is its job: a limit that falls on a rounding tie may differ.
+    recorded = {case["job"]["name"]: case["job"] for case in data("pid-batch")}
+    return [recorded.get(f"{name}-{kind}") or jobs_on(name, plant)[kind] for name, plant in plants()]

@@ -294,4 +294,6 @@ def assemble(
             for i in range(tracked):
                 outputs[point, i] = tail[k - steps, i] + final[i]
             point += 1
+    for i in range(tracked):  # where the run happened to stop must not show as noise in the search's slopes
+        outputs[points - 1, i] = final[i]
     return times, outputs, final, smooths, control_times, controls

@@ -32,6 +32,8 @@ class Metric:
     """For a time that jumps: (loop or step, deadline, share of the band) -> excesses that do not."""
     floor: float = 0.0
     """A size that counts as small, for a metric whose limit may well be zero."""
+    ideal: float = 0.0
+    """A value that no good loop gets below, so that room under a limit close to it must shrink."""
     logarithmic: bool = False
     """The value is in decibels of a gain, so it may be negative and room is added, not multiplied."""
     asks_for_speed: bool = False
@@ -212,12 +214,14 @@ METRICS: dict[str, Metric] = {
             unit="",
             meaning="largest abs(S), as a ratio",
             of_loop=lambda loop: loop.spectrum.peaks(loop.spectrum.sensitivity),
+            ideal=1.0,
         ),
         Metric(
             name="complementary_peak",
             unit="",
             meaning="largest abs(1 - S), as a ratio",
             of_loop=lambda loop: loop.spectrum.peaks(loop.spectrum.complementary),
+            ideal=1.0,
         ),
         Metric(
             name="noise_sensitivity",

@@ -43,8 +43,8 @@ class Requirement:
         elif metric.bound == "lower":
             room = _log_ratio(value, limit)
         else:
-            floor = metric.floor if value > limit else 0.0
-            room = _log_ratio(limit + floor, value + floor)
+            origin = self._origin(is_miss=value > limit)
+            room = _log_ratio(limit - origin, value - origin)
         return min(max(room, -_FAR), _FAR)
 
     def tightened(self, room: float) -> float:
@@ -53,8 +53,15 @@ class Requirement:
             return self.limit - _DB_PER_NEPER * room
         if self.metric.bound == "lower":
             return self.limit * math.exp(room)
-        floor = self.metric.floor if room < 0 else 0.0
-        return (self.limit + floor) * math.exp(-room) - floor
+        origin = self._origin(is_miss=room < 0)
+        return (self.limit - origin) * math.exp(-room) + origin
+
+    def _origin(self, *, is_miss: bool) -> float:
+        """What room is a factor from: zero, but below a small limit for a miss, and near the metric's ideal."""
+        gap = self.limit - self.metric.ideal
+        if self.metric.ideal and gap >= 0:
+            return max(self.limit - 3 * max(gap, 1e-3 * is_miss), 0.0)
+        return -self.metric.floor * is_miss
 
     def subjects(self, loops: Sequence[Loop]) -> list[Loop | Step]:
         """All that the requirement must hold on, among these loops and their limited forms."""
@@ -80,8 +87,11 @@ class Requirement:
         scale = limit + metric.floor / 10 or sampled.dt
         if metric.bound == "lower":
             return [(limit - part) / scale for part in parts]
-        if limit == 0:  # a part that is zero by construction has no slope, and must not look active
-            return [np.where(part == 0, -1e-3, part / scale) for part in parts]
+        if metric.ideal:
+            scale = max(limit - self._origin(is_miss=False), 0.1)
+        if limit == 0:
+            # No room can be left under zero: so zero itself looks safe, and the least excess clearly not.
+            return [part / scale + 1e-3 * (1.0 * (part > 0) - (part == 0)) for part in parts]
         return [(part - limit) / scale for part in parts]
 
 
