@@ -1,4 +1,4 @@
-"""Random PID and lead-lag jobs that are feasible by construction: each limit is 3 % off what a random witness reaches."""
+"""Random PID and lead-lag jobs that are feasible: each limit is 3 % off what a random witness reaches."""
 
 import argparse
 from collections.abc import Iterator

@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from tuner.analysis.loop import Loop
 from tuner.analysis.metrics import Metric
 from tuner.analysis.trace import Step
