@@ -6,19 +6,21 @@ from typing import ClassVar
 
 from tuner.analysis.problem import Findings, Problem
 from tuner.analysis.reach import reach_of
+from tuner.analysis.verdict import Verdict
 from tuner.errors import DesignError
 from tuner.families.base import Family, Structure, require_single_loop
 from tuner.families.rst_knobs import PoleKnobs
 from tuner.families.rst_options import RSTOptions
 from tuner.families.rst_review import review
 from tuner.families.rst_setup import Setup, fixed_law, placed_law
+from tuner.families.rst_shaping import Shaping
 from tuner.models.arrays import Array
 from tuner.models.controller import Controller
 from tuner.synthesis.rst.law import Law, realise
 from tuner.synthesis.rst.placement import Placement
 from tuner.synthesis.rst.polynomial import Polynomial
 
-_SHORT_DELAY = 6
+_SHORT_DELAY = 4
 _LONGEST_EXACT_DELAY = 24
 _ALL_PASS_ORDER = 2
 
@@ -50,6 +52,13 @@ class RST(Family):
             yield Structure((), lambda _: realise(law, self.setup.wiring))
         for form in self.forms:
             yield Structure(form.knobs, partial(self._build, form), form.propose)
+
+    def improve(self, best: Verdict | None) -> Iterator[Controller]:
+        if best is None or not best.is_stable or self.options.poles is not None or isinstance(self.options.T, list):
+            return
+        if self.direct is None:
+            form, knobs = self.tried[best.controller.B.tobytes()]
+            yield from Shaping(self.setup, form.placement, form.law(knobs), best).candidates(True)
 
     def review(self, controller: Controller) -> Findings:
         return review(self.setup, controller, self.wanted)

@@ -138,7 +138,7 @@ class RSTOptions(Options):
     S: Numbers | None = None
     T: Literal["scalar", "error"] | Numbers | None = None
 
-    @field_validator("observer_poles", mode="plain")
+    @field_validator("observer_poles", mode="before")
     @classmethod
     def _places_or_auto(cls, given: Any) -> Any:
         return given if given in (None, "auto") else Places.model_validate(given)

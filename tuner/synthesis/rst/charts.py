@@ -1,0 +1,120 @@
+"""The directions in which an RST law can move and keep its fixed factors and its tracking."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+
+import numpy as np
+
+from tuner.analysis.bench import angles_near
+from tuner.models.arrays import Array, ComplexArray
+from tuner.synthesis.rst.law import Law
+from tuner.synthesis.rst.model import Model
+from tuner.synthesis.rst.placement import Placement, Tracking
+from tuner.synthesis.rst.polynomial import ONE, Polynomial, precise, product
+from tuner.synthesis.shaping.descent import Chart
+
+Direction = tuple[Polynomial, Polynomial, Polynomial]
+"""The changes of R, S and T."""
+_NOTHING = Polynomial.of([0])
+
+
+def laguerre_numerators(paces: Sequence[float]) -> list[Polynomial]:
+    """One polynomial for each pace, of degree below their number; divided by `lags(paces)` they are orthogonal.
+
+    With equal paces these are the numerators of the discrete Laguerre functions with the pole 1 - pace.
+    """
+    below = [Polynomial.of([1, pace - 1]) for pace in paces]
+    above = [Polynomial(factor.coefficients[::-1]) for factor in below]
+    return [product([*above[:j], *below[j + 1 :]]) for j in range(len(paces))]
+
+
+def lags(paces: Sequence[float]) -> Polynomial:
+    return product(Polynomial.of([1, pace - 1]) for pace in paces)
+
+
+@dataclass(frozen=True, eq=False)
+class Freedom:
+    """T is S if there is no `tracking`; else it follows from R and S, with zeros of its own if `shapes_reference`."""
+
+    models: Sequence[Model]
+    placement: Placement
+    tracking: Tracking | None
+    shapes_reference: bool
+
+    def raised(self, law: Law, terms: int, pace: float) -> Law:
+        """The same feedback with `terms` more states, each a cancelled pole at z = 1 - pace."""
+        extra = lags([pace] * terms)
+        R, S, T = law.R * extra, law.S * extra, law.T * extra
+        if self.tracking is not None and not self.shapes_reference:
+            T = self.tracking.feedforward(R, S)
+        return replace(law, R=R, S=S, T=T, Aw=law.Aw * extra, paces=[*law.paces, *[pace] * terms])
+
+    def youla(self, law: Law, terms: int, pace: float) -> Chart[Law]:
+        """R + B Q and S - A Q around a `raised` law, with Q a sum of `terms` Laguerre functions.
+
+        The closed-loop poles of the nominal model stay where they are, so its responses are affine in Q.
+        """
+        placement = self.placement
+        along_R, along_S = placement.fixed_R * placement.equation.B, placement.fixed_S * placement.equation.A * -1
+        changes = [(along_R * term, along_S * term) for term in laguerre_numerators([pace] * terms)]
+        return self._chart(law, changes)
+
+    def free(self, law: Law) -> Chart[Law]:
+        """Every law of the same order."""
+        fixed_R, fixed_S = self.placement.fixed_R, self.placement.fixed_S
+        changes = [(fixed_R * term.delayed(1), _NOTHING) for term in _basis(law, fixed_R.degree + 1)]
+        return self._chart(law, changes + [(_NOTHING, fixed_S * term) for term in _basis(law, fixed_S.degree)])
+
+    def _chart(self, law: Law, changes: Sequence[tuple[Polynomial, Polynomial]]) -> Chart[Law]:
+        if self.tracking is None:
+            directions = [(R, S, S) for R, S in changes]
+        else:
+            annihilator = self.tracking.annihilator
+            shape = lags(_paces(law, annihilator.degree - 1)) if self.shapes_reference else ONE
+            directions = [(R, S, self.tracking.feedforward(R, S, shape)) for R, S in changes]
+            if self.shapes_reference:
+                directions += [(_NOTHING, _NOTHING, annihilator * term) for term in _basis(law, annihilator.degree)]
+        axes = self._axes(law, directions)
+        return Chart(axes.shape[1], lambda move: _moved(law, directions, axes @ move))
+
+    def _axes(self, law: Law, directions: Sequence[Direction]) -> Array:
+        """Mixtures of the directions whose effects on the sensitivities and on the reference path are orthonormal."""
+        roots = np.concatenate([(model.A * law.R + model.B * law.S).offsets() for model in self.models[:8]])
+        slowest = max(np.abs(roots).min(), 1e-9) / 3
+        angles = np.concatenate([np.geomspace(slowest, 1, 80), np.linspace(1, np.pi, 40), angles_near(1 + roots, 1)])
+        R, S, T = (np.array([each[part].response(angles) for each in directions]).T for part in range(3))
+        effects: list[ComplexArray] = []
+        for model in self.models:
+            A, B, present_R, present_S = (each.response(angles)[:, None] for each in (model.A, model.B, law.R, law.S))
+            P = A * present_R + B * present_S
+            noise = np.abs(A * present_S / P).max()
+            effects += [A * R / P, B * S / P, B * T / P, 0.3 * A * S / P / noise]
+        stacked = np.vstack([*np.real(effects), *np.imag(effects)]) / np.sqrt(len(angles) * len(self.models))
+        sizes = np.linalg.norm(stacked, axis=0)
+        _, strengths, mixtures = np.linalg.svd(stacked / sizes, full_matrices=False)
+        kept = strengths > 1e-9 * strengths[0]
+        return mixtures[kept].T / strengths[kept] / sizes[:, None]
+
+
+def _paces(law: Law, taken: int) -> list[float]:
+    """One for each power that is left beside a factor of degree `taken`."""
+    paces = sorted(min(pace, 1.0) for pace in law.paces) + [1.0] * (law.order - len(law.paces))
+    return paces[len(paces) - (law.order - taken) :]
+
+
+def _basis(law: Law, taken: int) -> list[Polynomial]:
+    """Of the polynomials that are left beside a factor of degree `taken`."""
+    return laguerre_numerators([*_paces(law, taken), 1.0]) if taken <= law.order else []
+
+
+@precise
+def _moved(law: Law, directions: Sequence[Direction], weights: Array) -> Law:
+    parts = [list(each.padded(law.order).coefficients) for each in (law.R, law.S, law.T)]
+    for direction, weight in zip(directions, map(Decimal, weights.tolist()), strict=True):
+        for part, change in zip(parts, direction, strict=True):
+            for i, value in enumerate(change.coefficients):
+                if value:
+                    part[i] += weight * value
+    R, S, T = (Polynomial(tuple(part)) for part in parts)
+    return replace(law, R=R, S=S, T=T)

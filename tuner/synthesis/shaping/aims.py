@@ -1,0 +1,53 @@
+"""What the convex steps are asked for."""
+
+import math
+from collections.abc import Sequence
+
+from tuner.analysis.loop import Loop
+from tuner.analysis.metrics import METRICS
+from tuner.analysis.problem import Problem
+from tuner.analysis.requirement import Requirement
+from tuner.synthesis.shaping.descent import Aim
+from tuner.synthesis.shaping.programme import Term
+
+ROOM = 0.04
+_LEAST_ROOM = 3e-3
+_GUARDS = {
+    "sensitivity_peak": (1.0, 2.0),
+    "noise_sensitivity": (2.0, 0.0),
+    "load_peak": (1.5, 0.0),
+    "overshoot_pct": (1.0, 10.0),
+    "control_peak": (2.0, 0.0),
+}
+"""For each metric, the factor by which it may grow unasked, and a value that is always allowed."""
+
+
+def guards(problem: Problem, loops: Sequence[Loop]) -> list[Requirement]:
+    """Soft limits, near these loops, on what the job leaves free; an optimiser would spend all of it."""
+    named = {metric.name for metric in problem.metrics}
+    found = []
+    for name, (growth, allowed) in _GUARDS.items():
+        value = max(METRICS[name].measure(loop) for loop in loops)
+        if name not in named and 0 < max(value, allowed) < math.inf:
+            found.append(Requirement(name, METRICS[name], max(growth * value, allowed)))
+    return found
+
+
+def is_structural(requirement: Requirement) -> bool:
+    """Whether an internal model meets it or nothing does."""
+    return requirement.limit == 0 and requirement.name in ("steady_state_error_pct", "ramp_error")
+
+
+def to_meet(requirements: Sequence[Requirement], soft: Sequence[Requirement]) -> Aim:
+    """Some room on the tightest requirement, and then on each."""
+    numbers = tuple(range(len(requirements)))
+    terms = [Term(numbers, 1.0, -ROOM), *(Term((i,), 0.2 / len(numbers), -ROOM) for i in numbers)]
+    return Aim([*requirements, *soft], terms + [Term((len(numbers) + i,), 0.005, 0.0) for i in range(len(soft))])
+
+
+def to_improve(requirements: Sequence[Requirement], soft: Sequence[Requirement], objective: Requirement) -> Aim:
+    """The most room on `objective`, whose limit is its present value, while the requirements hold."""
+    everything = [*requirements, *soft, objective]
+    terms = [Term((i,), 10.0, -_LEAST_ROOM) for i in range(len(requirements))]
+    terms += [Term((len(requirements) + i,), 2.0, 0.0) for i in range(len(soft))]
+    return Aim(everything, [*terms, Term((len(everything) - 1,), 1.0, -0.95)])
