@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -115,6 +115,16 @@ class LeadLag(RecipeFamily):
         order = {"lead": ("zero", "pole"), "lag": ("pole", "zero")}
         return [(prefix + order[kind][0], prefix + order[kind][1]) for kind, prefix in self.sections.items()]
 
+    @cached_property
+    def _accurate_gain(self) -> float:
+        """Roughly the gain that the limit on the steady error needs; 0 if it needs none."""
+        reach = self.reach
+        constant = float(reach.gains[0] * reach.frequencies[0] ** reach.integrators)
+        ramp, step = self.problem.limit("ramp_error"), self.problem.limit("steady_state_error_pct")
+        if ramp and reach.integrators == 1:
+            return 1 / (ramp * constant)
+        return 100 / (step * constant) if step and reach.integrators == 0 else 0.0
+
     def _controller(self, values: Mapping[str, float]) -> Controller:
         options, measurements = self.options, self.problem.nominal.plant.outputs
         return lead_lag_controller(options.type, values, self.problem.dt, measurements, options.discretisation)
@@ -124,10 +134,14 @@ class LeadLag(RecipeFamily):
             yield from self.by_recipe(self._controller)
             return
         reach, dt = self.reach, self.problem.dt
-        ranges = {"gain": of_sign(reach.sign, 1e-3 / reach.gains.max(), 1e5 / reach.gain_at(reach.fastest))}
-        for prefix in self.sections.values():
+        most = max(1e5 / reach.gain_at(reach.fastest), 10 * self._accurate_gain)
+        ranges = {"gain": of_sign(reach.sign, 1e-3 / reach.gains.max(), most)}
+        for kind, prefix in self.sections.items():
             # Past 2/dt a Tustin pole is negative, and the control rings.
             ranges[prefix + "zero"] = ranges[prefix + "pole"] = of_sign(1, reach.slowest / 1e3, 2 / dt)
+            if kind == "lag":  # its pole lies below its zero by all the gain that accuracy needs
+                boost = max(1.0, self._accurate_gain * reach.gain_at(reach.slowest))
+                ranges[prefix + "pole"] = of_sign(1, reach.slowest / 1e3 / boost, 2 / dt)
         parameters = Parameters(ranges, dict(self.options))
 
         def disorder(knobs: Array) -> Array:
@@ -155,7 +169,16 @@ class LeadLag(RecipeFamily):
             values |= {prefix + "zero": zero, prefix + "pole": pole}
             shape *= abs((1 + 1j * frequency / zero) / (1 + 1j * frequency / pole))
         level = between(0.4, 1.2, share["gain"] * 37 % 1)
-        return parameters.nearest_knobs(values | {"gain": reach.sign * level / (shape * reach.gain_at(frequency))})
+        gain = level / (shape * reach.gain_at(frequency))
+        if "lag" in self.sections and gain < self._accurate_gain:
+            # A slower pole raises the gain at low frequency alone; a slower zero keeps the lag's tail small.
+            zero, pole = (self.sections["lag"] + corner for corner in ("zero", "pole"))
+            slower = between(0.1, 1.0, share["gain"] * 211 % 1) if zero in parameters.free else 1.0
+            if pole in parameters.free:
+                values[zero] *= slower
+                values[pole] *= slower * gain / (1.1 * self._accurate_gain)
+                gain = 1.1 * self._accurate_gain
+        return parameters.nearest_knobs(values | {"gain": reach.sign * gain})
 
 
 FAMILIES = (LeadLag,)
