@@ -1,13 +1,24 @@
 """The base class and field types from which every part of the job schema is made."""
 
 import difflib
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
+from functools import cache
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)\s*")
 _SECONDS = {"s": "1", "ms": "1e-3", "us": "1e-6", "µs": "1e-6", "μs": "1e-6", "ns": "1e-9", "min": "60", "h": "3600"}
@@ -67,6 +78,29 @@ def _with_unit(units: Mapping[str, str]) -> Callable[[Any], Any]:
     return read
 
 
+def _as_formula(value: Any) -> Any:
+    """Text that is no number is kept, to be read as an expression. Anything else must be a number."""
+    if isinstance(value, str):
+        match = _QUANTITY.fullmatch(value)
+        if match is None or match[2]:
+            return value
+    try:
+        return _number().validate_python(value)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        shown = "empty" if value is None else f"{value!r:.60}"
+        raise ValueError(fault.get("ctx", {}).get("error") or f"is {shown}; give a finite number") from None
+
+
+@cache
+def _number() -> TypeAdapter[float]:
+    return TypeAdapter(Annotated[Number, Field(allow_inf_nan=False)])
+
+
+def path_as_text(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
 def _as_rows(value: Any) -> Any:
     """A number is a 1 x 1 matrix, and a flat list is one row."""
     if not isinstance(value, list | tuple):
@@ -116,6 +150,10 @@ Hertz = Annotated[float, Field(ge=0), BeforeValidator(_with_unit({"hz": "1", "kh
 RadiansPerSecond = Annotated[float, Field(ge=0), BeforeValidator(_with_unit({"rad/s": "1"}))]
 Numbers = Annotated[list[Number], BeforeValidator(_as_list)]
 Matrix = Annotated[list[list[Number]], BeforeValidator(_as_rows), AfterValidator(_rectangular)]
+Formula = Annotated[float | str, BeforeValidator(_as_formula)]
+"""A number, or an expression of the plant's parameters."""
+Formulas = Annotated[list[Formula], BeforeValidator(_as_list)]
+FormulaMatrix = Annotated[list[list[Formula]], BeforeValidator(_as_rows), AfterValidator(_rectangular)]
 Roots = Annotated[list[Annotated[tuple[Number, Number], BeforeValidator(_as_pair)]], BeforeValidator(_as_list)]
 """Complex numbers, stored as (re, im)."""
 Setting = Annotated[float | tuple[float, float], BeforeValidator(_as_setting)]

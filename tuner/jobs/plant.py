@@ -9,25 +9,38 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from tuner.analysis.problem import Verifier
 from tuner.errors import JobError
-from tuner.fields import FieldError, Matrix, Number, Numbers, PositiveSeconds, Roots, Seconds, Section
+from tuner.fields import (
+    FieldError,
+    Formula,
+    FormulaMatrix,
+    Formulas,
+    Number,
+    Numbers,
+    PositiveSeconds,
+    Roots,
+    Seconds,
+    Section,
+    path_as_text,
+    suggest,
+)
 from tuner.jobs.foreign import plant_keys
 from tuner.models.expression import names_in, transfer_function
-from tuner.models.plant import Plant
+from tuner.models.plant import OperatingPoint, Plant
 from tuner.models.rational import Rational, realise_plant
 
-_FORMS = (("tf",), ("num", "den"), ("poles", "gain", "zeros"), ("A", "B", "C", "D"))
+_FORMS = (("tf",), ("num", "den"), ("poles", "gain", "zeros"), ("A", "B", "C", "D"), ("use",))
 _OPTIONAL = {"zeros", "D"}
 
 
 class ParameterSpec(Section):
     """A named value. With a range, the controller must meet the job at both ends too."""
 
-    value: Number
+    value: Number | None = None
     range: tuple[Number, Number] | None = None
 
     @model_validator(mode="after")
     def _value_in_range(self) -> Self:
-        if self.range is not None and not self.range[0] <= self.value <= self.range[1]:
+        if self.range is not None and self.value is not None and not self.range[0] <= self.value <= self.range[1]:
             raise FieldError("range", f"does not hold the value {self.value:g}; write [low, high] around it")
         return self
 
@@ -52,19 +65,22 @@ class PlantModel:
 
 class PlantSpec(Section):
     tf: Annotated[str, BeforeValidator(_as_text)] | None = None
-    num: Numbers | None = None
-    den: Numbers | None = None
+    num: Formulas | None = None
+    den: Formulas | None = None
     zeros: Roots | None = None
     poles: Roots | None = None
-    gain: Number | None = None
-    A: Matrix | None = None
-    B: Matrix | None = None
-    C: Matrix | None = None
-    D: Matrix | None = None
+    gain: Formula | None = None
+    A: FormulaMatrix | None = None
+    B: FormulaMatrix | None = None
+    C: FormulaMatrix | None = None
+    D: FormulaMatrix | None = None
+    use: Annotated[str, BeforeValidator(path_as_text)] | None = None
     delay: Seconds = 0.0
     dt: PositiveSeconds | None = None
     tracked: Annotated[int, Field(ge=1)] | None = None
     parameters: dict[str, Annotated[ParameterSpec, BeforeValidator(_as_parameter)]] = {}
+    operating_point: dict[str, Numbers] = {}
+    warnings: list[str] = []
 
     @model_validator(mode="before")
     @classmethod
@@ -82,11 +98,16 @@ class PlantSpec(Section):
                 raise FieldError(key, f"is missing; this form of plant has {', '.join(used[0])}")
         for name in {"s", "z"} & set(self.parameters):
             raise FieldError(f"parameters.{name}", "is the variable of transfer functions; choose another name")
+        for name, parameter in self.parameters.items():
+            if parameter.value is None and self.use is None:
+                raise FieldError(f"parameters.{name}.value", "is missing; add it")
+        for key in ("num", "den", "gain", *"ABCD"):
+            _check_names(key, getattr(self, key), self.parameters)
         return self
 
     def model(self) -> PlantModel:
-        """Raises JobError if the numbers do not make a plant."""
-        values = {name: parameter.value for name, parameter in self.parameters.items()}
+        """Of a plant that `jobs.explicit` has written out. Raises JobError if the numbers do not make a plant."""
+        values = {name: parameter.value or 0.0 for name, parameter in self.parameters.items()}
         corners: list[dict[str, float]] = [{}]
         for name, parameter in self.parameters.items():
             if parameter.range is not None:
@@ -98,17 +119,18 @@ class PlantSpec(Section):
             for corner in corners
             if corner
         }
-        return PlantModel(self._linear(values), variants)
+        return PlantModel(self._linear(values), variants, warnings=self.warnings)
 
     def _linear(self, values: Mapping[str, float]) -> Plant:
-        plant = self._from_matrices() if self.A is not None else realise_plant(self._transfer(values), self.dt)
-        return replace(plant, delay=plant.delay + self.delay, tracked=self.tracked or 0)
+        plant = self._from_matrices(values) if self.A is not None else realise_plant(self._transfer(values), self.dt)
+        point = _stated_point(self.operating_point, plant) if self.operating_point else None
+        return replace(plant, delay=plant.delay + self.delay, tracked=self.tracked or 0, operating_point=point)
 
-    def _from_matrices(self) -> Plant:
-        A, B, C = (np.array(rows, dtype=float, ndmin=2) for rows in (self.A, self.B, self.C))
+    def _from_matrices(self, values: Mapping[str, float]) -> Plant:
+        A, B, C = (np.array(_evaluated(rows, values), dtype=float, ndmin=2) for rows in (self.A, self.B, self.C))
         if B.shape == (1, len(A)):  # a flat list for the one input
             B = B.T
-        D = np.array(0.0 if self.D is None else self.D, dtype=float, ndmin=2)
+        D = np.array(0.0 if self.D is None else _evaluated(self.D, values), dtype=float, ndmin=2)
         if D.size == 1 and not D.any():
             D = np.zeros((len(C), B.shape[1]))
         return Plant(A, B, C, D, self.dt)
@@ -122,10 +144,43 @@ class PlantSpec(Section):
                 raise JobError("tf is in s, and dt is for discrete plants; move that value to sample_time")
             return transfer_function(self.tf, "s" if self.dt is None else "z", values)
         if self.num is not None and self.den is not None:
-            return Rational.polynomial(self.num) / Rational.polynomial(self.den)
+            return Rational.polynomial(_evaluated(self.num, values)) / Rational.polynomial(_evaluated(self.den, values))
         zeros, poles = (Rational.from_roots(complex(*r) for r in roots or ()) for roots in (self.zeros, self.poles))
-        return Rational(self.gain or 0.0) * zeros / poles
+        return Rational(_evaluated(self.gain, values)) * zeros / poles
 
 
 class VariantSpec(PlantSpec):
     name: Annotated[str, Field(min_length=1, max_length=100)] | None = None
+
+
+def _check_names(key: str, entries: Any, parameters: Mapping[str, ParameterSpec]) -> None:
+    if isinstance(entries, list):
+        for i, entry in enumerate(entries):
+            _check_names(f"{key}[{i}]", entry, parameters)
+    elif isinstance(entries, str):
+        try:
+            unknown = names_in(entries) - {*parameters, "pi", "exp", "sqrt", "log", "sin", "cos", "tan", "abs"}
+        except JobError as error:
+            raise FieldError(key, f"must be a number such as 0.5, or an expression; {error}") from None
+        if unknown:
+            raise FieldError(
+                key, f"must be a number such as 0.5, not {entries[:40]!r}; or define {min(unknown)} under parameters"
+            )
+
+
+def _evaluated(entries: Any, values: Mapping[str, float]) -> Any:
+    if isinstance(entries, list):
+        return [_evaluated(entry, values) for entry in entries]
+    return transfer_function(entries, "s", values).gain if isinstance(entries, str) else entries
+
+
+def _stated_point(given: Mapping[str, list[float]], plant: Plant) -> OperatingPoint:
+    point = {"state": np.zeros(plant.order), "input": np.zeros(plant.inputs), "output": np.zeros(plant.outputs)}
+    for key, values in given.items():
+        name = key.lower().removesuffix("s")
+        if name not in point:
+            raise JobError(f"operating_point.{key}: unknown key for a linear plant; {suggest(key, point)}")
+        if len(values) != len(point[name]):
+            raise JobError(f"operating_point.{key}: has {len(values)} values; give {len(point[name])}, one for each")
+        point[name] = np.array(values)
+    return OperatingPoint(*point.values())

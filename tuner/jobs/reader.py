@@ -11,6 +11,7 @@ from ruamel.yaml.error import YAMLError
 from ruamel.yaml.events import CollectionEndEvent, CollectionStartEvent
 
 from tuner.errors import JobError
+from tuner.jobs.paths import anchored
 from tuner.jobs.schema import Job
 from tuner.limits import MAX_JOB_BYTES, MAX_NESTING
 
@@ -25,7 +26,7 @@ def read_job(path: Path) -> Job:
     if not any(key.lower() == "name" for key in keys):
         keys["name"] = path.stem
     try:
-        return Job(**keys)
+        return anchored(Job(**keys), path.parent)
     except JobError as error:
         raise JobError(f"{path}: {error}") from None
 

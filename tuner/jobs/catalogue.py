@@ -1,0 +1,75 @@
+"""The plants that `use` can name: those of the catalogue, and those in a user's own files."""
+
+import re
+from functools import cache
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from tuner.errors import JobError
+from tuner.fields import Number, PositiveSeconds, Section, suggest
+from tuner.jobs.faults import job_error
+from tuner.jobs.hardware import Actuator
+from tuner.jobs.paths import anchored_plant, is_plant_file
+from tuner.jobs.plant import PlantSpec, VariantSpec
+from tuner.jobs.reader import read_keys
+from tuner.jobs.schema import Job
+
+_PACKAGE = Path(__file__).parents[1]
+_FOLDERS = (_PACKAGE / "catalogue", _PACKAGE.parent / "plants")
+"""In a wheel, and in a checkout."""
+_BESIDE_A_PLANT = {*Job.model_fields, "fit_pct", "fit", "log", "candidates", "warnings"}
+"""What else a job file or the output of `tuner identify --json` holds."""
+
+
+class Entry(Section):
+    """A plant file. `inputs`, `outputs`, `states` and `units` (of parameters) map names to units."""
+
+    summary: str = ""
+    source: str = ""
+    inputs: dict[str, str] = {}
+    outputs: dict[str, str] = {}
+    states: dict[str, str] = {}
+    units: dict[str, str] = {}
+    plant: PlantSpec
+    variants: list[VariantSpec] = []
+    sample_time: PositiveSeconds | None = None
+    actuator: Actuator | None = None
+    step_size: Number | None = None
+
+
+@cache
+def catalogue_files() -> dict[str, Path]:
+    folder = next((folder for folder in _FOLDERS if folder.is_dir()), _FOLDERS[0])
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def find_entry(use: str) -> Entry:
+    """Raises JobError if there is no such plant, or its file is not valid."""
+    if is_plant_file(use):
+        return _read_entry(Path(use))
+    name = re.sub(r"[_ ]", "-", use.strip().lower())
+    if name not in catalogue_files():
+        raise JobError(
+            f"the catalogue has no plant {use[:60]!r}, and a plant file ends in .yaml or .json; "
+            + suggest(name, catalogue_files())
+        )
+    return _catalogue_entry(name)
+
+
+@cache
+def _catalogue_entry(name: str) -> Entry:
+    return _read_entry(catalogue_files()[name])
+
+
+def _read_entry(path: Path) -> Entry:
+    keys = read_keys(path)
+    if "plant" not in map(str.lower, keys):
+        keys = {"plant": keys}
+    ignored = _BESIDE_A_PLANT - set(Entry.model_fields)
+    try:
+        entry = Entry.model_validate({key: value for key, value in keys.items() if key.lower() not in ignored})
+    except ValidationError as error:
+        raise JobError(f"{path}: {job_error(error)}") from None
+    variants = [anchored_plant(spec, path.parent) for spec in entry.variants]
+    return entry.model_copy(update={"plant": anchored_plant(entry.plant, path.parent), "variants": variants})

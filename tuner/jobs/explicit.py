@@ -1,0 +1,97 @@
+"""Writing out the plants that a job only refers to, so that the job needs no other file."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pydantic import ValidationError
+
+from tuner.errors import JobError
+from tuner.fields import suggest
+from tuner.jobs.catalogue import find_entry
+from tuner.jobs.faults import job_error
+from tuner.jobs.plant import PlantSpec, VariantSpec
+from tuner.jobs.schema import Job
+
+_MAX_CHAIN = 8
+Family = tuple[PlantSpec, list[VariantSpec]]
+"""A plant, and the variants that come with it."""
+
+
+def explicit(job: Job) -> Job:
+    """The job with each `use` and `data` replaced by its model, and the variants that they bring added."""
+    if not any(_is_a_reference(spec) for spec in (job.plant, *job.variants)):
+        return job
+    with _under("plant"):
+        plant, brought = _written_out(job.plant)
+        if job.plant.use is not None and job.actuator is None and find_entry(job.plant.use).actuator is not None:
+            unchecked = "the plant's file states actuator limits and the job has none, so saturation was not checked"
+            plant = plant.model_copy(update={"warnings": [*plant.warnings, unchecked]})
+    variants = []
+    for i, spec in enumerate(job.variants):
+        with _under(f"variants[{i}]"):
+            own, others = _written_out(spec)
+        variants.append(_named(own, spec.name))
+        brought += [_named(other, f"{spec.name or f'variant {i + 1}'}, {other.name}") for other in others]
+    return job.model_copy(update={"plant": plant, "variants": variants + brought})
+
+
+def storable(job: Job) -> Job:
+    """An explicit job as design.json can hold it."""
+    return job
+
+
+@contextmanager
+def _under(key: str) -> Iterator[None]:
+    try:
+        yield
+    except ValidationError as error:
+        raise JobError(f"{key}.{job_error(error)}") from None
+    except JobError as error:
+        raise JobError(f"{key}.{error}") from None
+
+
+def _is_a_reference(spec: PlantSpec) -> bool:
+    return spec.use is not None
+
+
+def _keys(spec: PlantSpec) -> dict[str, Any]:
+    return {key: getattr(spec, key) for key in PlantSpec.model_fields if key in spec.model_fields_set}
+
+
+def _named(spec: PlantSpec, name: str | None) -> VariantSpec:
+    return VariantSpec(**_keys(spec), name=name and name[:100])
+
+
+def _written_out(spec: PlantSpec, depth: int = 0) -> Family:
+    if spec.use is None:
+        return spec, []
+    if depth > _MAX_CHAIN:
+        raise JobError("use: the plant files use one another in a ring; write the model out in one of them")
+    try:
+        entry = find_entry(spec.use)
+        plant, variants = _written_out(entry.plant, depth + 1)
+        variants += [
+            _named(_written_out(variant, depth + 1)[0], variant.name or f"its variant {i + 1}")
+            for i, variant in enumerate(entry.variants)
+        ]
+    except JobError as error:
+        raise JobError(f"use: {str(error).removeprefix('use: ')}") from None
+    for name in spec.parameters:
+        if name not in plant.parameters:
+            fix = suggest(name, plant.parameters) if plant.parameters else "it has none, so remove this"
+            raise JobError(f"parameters.{name}: the plant has no such parameter; {fix}")
+    return _overridden(plant, spec), [_named(_overridden(variant, spec), variant.name) for variant in variants]
+
+
+def _overridden(plant: PlantSpec, by: PlantSpec) -> PlantSpec:
+    """Delays add up. A parameter that is given only a range keeps its value."""
+    parameters: dict[str, Any] = dict(plant.parameters)
+    for name, new in by.parameters.items():
+        if name in parameters:
+            parameters[name] = {"value": parameters[name].value if new.value is None else new.value, "range": new.range}
+    if by.dt is not None and by.dt != plant.dt:
+        raise JobError("dt: is the period of a discrete model and cannot be changed; move that value to sample_time")
+    keys = _keys(plant) | {key: value for key, value in _keys(by).items() if key in ("tracked", "operating_point")}
+    keys |= {"delay": plant.delay + by.delay, "parameters": parameters, "warnings": [*plant.warnings, *by.warnings]}
+    return PlantSpec(**keys)

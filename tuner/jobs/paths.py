@@ -1,0 +1,38 @@
+"""The files that a job names. Validating a job opens none of them; resolving it does."""
+
+from pathlib import Path
+from typing import TypeVar
+
+from tuner.jobs.plant import PlantSpec
+from tuner.jobs.schema import Job
+
+Spec = TypeVar("Spec", bound=PlantSpec)
+
+
+def is_plant_file(use: str) -> bool:
+    """Anything else is only ever looked up among the names of the catalogue."""
+    return use.lower().endswith((".yaml", ".yml", ".json"))
+
+
+def named_files(job: Job) -> dict[str, str]:
+    """Each path that resolving the job would open, by its key, such as plant.data."""
+    sections = {"plant": job.plant} | {f"variants[{i}]": spec for i, spec in enumerate(job.variants)}
+    return {f"{key}.{name}": path for key, spec in sections.items() for name, path in _files_of(spec).items()}
+
+
+def anchored(job: Job, folder: Path) -> Job:
+    """The job with its relative paths taken from `folder`, whatever the working folder is later."""
+    if not named_files(job):
+        return job
+    variants = [anchored_plant(spec, folder) for spec in job.variants]
+    return job.model_copy(update={"plant": anchored_plant(job.plant, folder), "variants": variants})
+
+
+def anchored_plant(spec: Spec, folder: Path) -> Spec:
+    for key, path in _files_of(spec).items():
+        spec = spec.model_copy(update={key: str(folder.absolute() / path)})
+    return spec
+
+
+def _files_of(spec: PlantSpec) -> dict[str, str]:
+    return {"use": spec.use} if spec.use is not None and is_plant_file(spec.use) else {}
