@@ -1,0 +1,59 @@
+"""The state and the input with which a plant follows a reference exactly."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tuner.models.arrays import Array
+from tuner.models.plant import Plant
+
+
+class Motion(NamedTuple):
+    """The state and the input, per unit of one derivative of each reference."""
+
+    state: Array
+    control: Array
+
+
+def has_zero_at_dc(plant: Plant) -> bool:
+    """Whether some constant values of the tracked outputs cannot be held by any constant input."""
+    change = plant.A if plant.dt is None else plant.A - np.eye(plant.order)
+    system = np.block([[change, plant.B], [plant.C[: plant.tracked], plant.D[: plant.tracked]]])
+    rows, columns = _equilibration(system)
+    sizes = np.linalg.svd(system / rows / columns, compute_uv=False)
+    return bool(sizes[-1] <= 1e-12 * sizes[0])
+
+
+def follow_polynomials(A: Array, B: Array, C: Array, dt: float, degree: int) -> list[Motion]:
+    """For x+ = A x + B u: x = sum X_i d^i r and u = sum U_i d^i r give C x = r for a polynomial r of `degree`.
+
+    d is the forward difference over dt. With spare inputs, each U_i is the least that will do.
+    The plant must have no zero at DC.
+    """
+    (n, m), count = B.shape, len(C)
+    system = np.block([[A - np.eye(n), B], [C, np.zeros((count, m))]])
+    rows, columns = _equilibration(system)
+    scaled = system / rows / columns
+    U, sizes, Vt = np.linalg.svd(scaled)
+    inverse, spare = Vt[: n + count].T / sizes @ U.T, (Vt[n + count :] / columns).T
+    motions: list[Motion] = []
+    right = np.eye(n + count)[:, n:]
+    for _ in range(degree + 1):
+        solution = inverse @ (right / rows)
+        solution = (solution + inverse @ (right / rows - scaled @ solution)) / columns.T
+        if spare.size:
+            solution -= spare @ np.linalg.lstsq(spare[n:], solution[n:])[0]
+        motions.append(Motion(solution[:n], solution[n:]))
+        right = np.vstack([dt * solution[:n], np.zeros((count, count))])
+    return motions
+
+
+def _equilibration(matrix: Array) -> tuple[Array, Array]:
+    """A column and a row of divisors that take the units out of a matrix."""
+    rows, columns = np.ones((len(matrix), 1)), np.ones((1, matrix.shape[1]))
+    for _ in range(30):
+        size = np.abs(matrix / rows / columns).sum(axis=1, keepdims=True)
+        rows *= np.where(size > 0, size, 1)
+        size = np.abs(matrix / rows / columns).sum(axis=0, keepdims=True)
+        columns *= np.where(size > 0, size, 1)
+    return rows, columns
