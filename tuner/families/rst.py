@@ -29,8 +29,10 @@ class RST(Family):
     types: ClassVar = {"rst": RSTOptions}
     complexity: ClassVar = {"rst": 60}
 
-    def __init__(self, problem: Problem, options: RSTOptions) -> None:
+    def __init__(self, problem: Problem, options: RSTOptions, *, thorough: bool = True) -> None:
+        """A search that is not `thorough` takes a fraction of the time, and may miss a design or its lowest order."""
         super().__init__(problem, options)
+        self.thorough = thorough
         require_single_loop(problem, "rst")
         self.setup = Setup(problem, options)
         self.direct: Law | None = None
@@ -50,22 +52,22 @@ class RST(Family):
     def structures(self) -> Iterator[Structure]:
         if (law := self.direct) is not None:
             yield Structure((), lambda _: realise(law, self.setup.wiring))
-        for form in self.forms:
-            yield Structure(form.knobs, partial(self._build, form), form.propose)
+        for form in self.forms if self.thorough else self.forms[-1:]:
+            yield Structure(form.knobs, partial(self._build, form), form.propose, effort=1.0 if self.thorough else 0.25)
 
     def improve(self, best: Verdict | None) -> Iterator[Controller]:
         if best is None or not best.is_stable or self.options.poles is not None or isinstance(self.options.T, list):
             return
         if self.direct is None:
-            form, knobs = self.tried[best.controller.B.tobytes()]
-            yield from Shaping(self.setup, form.placement, form.law(knobs), best).candidates(True)
+            form, knobs = self.tried[_signature(best.controller)]
+            yield from Shaping(self.setup, form.placement, form.law(knobs), best).candidates(self.thorough)
 
     def review(self, controller: Controller) -> Findings:
         return review(self.setup, controller, self.wanted)
 
     def _build(self, form: PoleKnobs, knobs: Array) -> Controller:
         controller = realise(form.law(knobs), self.setup.wiring)
-        self.tried[controller.B.tobytes()] = form, knobs.copy()
+        self.tried[_signature(controller)] = form, knobs.copy()
         return controller
 
     def _placements(self) -> list[Placement]:
@@ -85,6 +87,10 @@ class RST(Family):
             fitting = [each for each in placements if each.order_for() <= allowed][:1]
         setup.require_order(min(each.order_for() for each in fitting or placements), "this plant takes")
         return fitting
+
+
+def _signature(controller: Controller) -> bytes:
+    return controller.B.tobytes() + controller.D.tobytes() + controller.anti_windup.tobytes()
 
 
 FAMILIES = (RST,)

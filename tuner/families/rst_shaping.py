@@ -1,7 +1,7 @@
 """Raising the order of an RST design, a few states at a time, for as long as that is of use."""
 
 import math
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -22,6 +22,7 @@ MOST_SHAPED_ORDER = 30
 DEFAULT_TERMS = 10
 _RUNGS = (1, 2, 4, 7, 10, 14, 20)
 _HOPELESS = 0.03
+_WORTHWHILE = 0.005
 _WHOLE_STEP = 8.0
 _CAUTIOUS_STEP = 0.1
 
@@ -78,10 +79,9 @@ class Shaping:
         """Designs of rising order."""
         counts = [*(count for count in _RUNGS if count < self.spare), self.spare] if self.spare else []
         if len(self.problem.plants) == 1 and counts:
-            tries = [(self._with_youla(descent, self.law, self.spare, pace), pace) for pace in self._paces]
-            richest, pace = min(tries, key=lambda each: each[0].merit)
+            richest, pace = self._at_best_pace(descent, self.law, self.spare, thorough)
             if self._miss(richest) < _HOPELESS:
-                for count in [0] * thorough + counts[:-1]:
+                for count in [0, *counts[:-1]] if thorough else counts[1:-1:2]:
                     point = self._with_youla(descent, self.law, count, pace) if count else start
                     yield self._freely(descent, point.design, 12) if thorough else point
             yield richest
@@ -92,7 +92,7 @@ class Shaping:
             yield point
             for count in counts:
                 terms, before = self.law.order + count - point.design.order, point.merit
-                point = self._freely(descent, self._freedom.raised(point.design, terms, self._paces[-1]), 30)
+                point = self._freely(descent, self._freedom.raised(point.design, terms, self._pace(1)), 30)
                 yield point
                 idle = idle + 1 if before - point.merit < 0.1 * self._miss(point) else 0
                 if idle == 2:
@@ -134,8 +134,23 @@ class Shaping:
 
     def _with_terms(self, descent: Descent[Law], law: Law, terms: int) -> Point[Law]:
         if not terms or len(self.problem.plants) > 1:
-            return descent.measure(self._freedom.raised(law, terms, self._paces[-1]))
-        return min((self._with_youla(descent, law, terms, pace) for pace in self._paces), key=lambda p: p.merit)
+            return descent.measure(self._freedom.raised(law, terms, self._pace(1)))
+        return self._at_best_pace(descent, law, terms, thorough=True)[0]
+
+    def _at_best_pace(self, descent: Descent[Law], law: Law, terms: int, thorough: bool) -> tuple[Point[Law], float]:
+        """The Laguerre pole is moved up, or else down, for as long as that pays."""
+        best = self._with_youla(descent, law, terms, self._pace(1)), self._pace(1)
+        for numbers in ((2, 3, 4), (0, -1)) if thorough else ():
+            for pace in map(self._pace, numbers):
+                if min(pace, best[1]) > 0.9 or best[0].merit < descent.least + _WORTHWHILE:
+                    break
+                point = self._with_youla(descent, law, terms, pace)
+                if point.merit > best[0].merit - _WORTHWHILE:
+                    break
+                best = point, pace
+            if best[1] != self._pace(1):
+                break
+        return best
 
     def _with_youla(self, descent: Descent[Law], law: Law, terms: int, pace: float) -> Point[Law]:
         chart_at = partial(self._freedom.youla, terms=terms, pace=pace)
@@ -144,12 +159,11 @@ class Shaping:
     def _freely(self, descent: Descent[Law], law: Law, steps: int) -> Point[Law]:
         return descent.run(law, self._freedom.free, _CAUTIOUS_STEP, steps)
 
-    @cached_property
-    def _paces(self) -> Sequence[float]:
-        """Distances from z = 1 for the Laguerre pole: near the loop's bandwidth, and above it."""
+    def _pace(self, number: int) -> float:
+        """The distance from z = 1 of a Laguerre pole: number 0 lies near the loop's bandwidth, each next above it."""
         spectrum = self.verdict.loops[0].spectrum
         bandwidth = max(spectrum.angles[np.argmax(spectrum.sensitivity > 0.7)], np.median(self.law.paces or 1) / 10)
-        return [-math.expm1(-factor * bandwidth) for factor in (1.5, 5)]
+        return -math.expm1(-1.5 * 3.0**number * bandwidth)
 
     @cached_property
     def _requirements(self) -> list[Requirement]:

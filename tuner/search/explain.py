@@ -1,7 +1,7 @@
 """Saying why a job is unmet, and what to ask for instead."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
@@ -13,6 +13,7 @@ from tuner.analysis.requirement import Requirement
 from tuner.analysis.verdict import COMES_TO_REST, Verdict, verify
 from tuner.search.family import Outcome
 from tuner.search.goals import Best
+from tuner.search.richer import richer_advice
 from tuner.search.structure import Result, optimise, searched_requirements
 
 _SPARE = 0.02
@@ -58,6 +59,13 @@ def explain(outcome: Outcome, type_name: str) -> Miss:
         together = " together" if len(conflict) > 1 else ""
         reason = f"not found: no {type_name} controller that was tried meets {', '.join(conflict)}{together}"
     return Miss(reason, bool(proved), conflict, relaxations, _advice(problem, verdict))
+
+
+def with_richer_advice(miss: Miss, problem: Problem, outcomes: Mapping[str, Outcome], seed: int) -> Miss:
+    """Adds whether an RST meets the job, unless nothing can or the job only checks a controller."""
+    if miss.impossible or not any(outcome.progress.evaluations for outcome in outcomes.values()):
+        return miss
+    return replace(miss, advice=[*miss.advice, *richer_advice(problem, outcomes, seed)])
 
 
 def _single_relaxations(problem: Problem, best: Result) -> list[dict[str, float]]:

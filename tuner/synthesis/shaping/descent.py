@@ -56,6 +56,11 @@ class Descent(Generic[Design]):
     aim: Aim
     build: Callable[[Design], Controller]
 
+    @property
+    def least(self) -> float:
+        """The merit at which nothing more is wanted."""
+        return sum(term.weight * term.floor for term in self.aim.terms)
+
     def measure(self, design: Design) -> Point[Design]:
         loops = self._loops(design)
         failed = Point(design, (), np.full(len(self.aim.requirements), math.inf), math.inf)
@@ -80,10 +85,10 @@ class Descent(Generic[Design]):
     ) -> Point[Design]:
         """The best point after at most `steps` convex programmes; never worse than the start."""
         best = self.measure(start)
-        history, least = [best.merit], merit(self.aim.terms, np.full(len(best.excesses), -math.inf))
+        history = [best.merit]
         chart, probes = None, []
         for _ in range(steps):
-            if not least + _LEAST_GAIN < best.merit < math.inf or radius < _SMALLEST_RADIUS:
+            if not self.least + _LEAST_GAIN < best.merit < math.inf or radius < _SMALLEST_RADIUS:
                 break
             if chart is None:
                 chart = chart_at(best.design)
@@ -101,13 +106,13 @@ class Descent(Generic[Design]):
             radius = max(radius, 2 * length) if kept > 0.6 else length * (1.0 if share < 1 or kept > 0.25 else 0.5)
             best, chart = trial, None
             history.append(best.merit)
-            if len(history) > _PATIENCE and history[-1 - _PATIENCE] - best.merit < self._worthwhile(best, least):
+            if len(history) > _PATIENCE and history[-1 - _PATIENCE] - best.merit < self._worthwhile(best):
                 break
         return best
 
-    def _worthwhile(self, best: Point[Design], least: float) -> float:
+    def _worthwhile(self, best: Point[Design]) -> float:
         """The gain over several steps below which the end is out of reach."""
-        return max(_PATIENCE * _LEAST_GAIN, 0.02 * min(best.merit - least, 0.3))
+        return max(_PATIENCE * _LEAST_GAIN, 0.02 * min(best.merit - self.least, 0.3))
 
     def _along(self, best: Point[Design], chart: Chart[Design], move: Array) -> tuple[Point[Design], float]:
         """A shorter move costs one measurement, far less than a new programme."""
