@@ -72,13 +72,15 @@ class Requirement:
     def value(self, loops: Sequence[Loop]) -> float:
         return self.metric.worst(self.subjects(loops))
 
-    def excess(self, loops: Sequence[Loop], room: float) -> list[Array]:
-        """For each subject, numbers that are all at most zero if the limit holds with `room`."""
+    def excess(self, loops: Sequence[Loop], room: float, *, widen_band: bool = True) -> list[Array]:
+        """For each subject, numbers that are all at most zero if the limit holds with `room`.
+
+        Room applies to a deadline's band too. With `widen_band` so does a miss, which smooths the way to a design.
+        """
         metric, limit, sampled = self.metric, self.tightened(room), loops[0].bench.sampled
         if metric.envelope is not None:
-            return [
-                metric.envelope(subject, limit, _INSIDE_THE_BAND * math.exp(-room)) for subject in self.subjects(loops)
-            ]
+            share = _INSIDE_THE_BAND * math.exp(-room if widen_band else -max(room, 0.0))
+            return [metric.envelope(subject, limit, share) for subject in self.subjects(loops)]
         parts = [metric.parts(subject) for subject in self.subjects(loops)]
         if metric.logarithmic:
             return [(part - limit) / _DB_PER_NEPER for part in parts]

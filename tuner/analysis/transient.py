@@ -14,12 +14,13 @@ from tuner.models.arrays import Array
 _LIFETIMES = 20
 _MAX_POINTS = 4_000_000
 _MAX_POINTS_PER_OCTAVE = 65_536
+_MOST_STRIDDEN_STATES = 400
 _NO_TAIL = np.zeros(0), np.zeros((0, 0))
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`steps` samples are simulated in full, then `per_octave` points for each doubling of time."""
+    """`steps` samples are simulated in full, then `per_octave` points for each doubling of time, if any."""
 
     steps: int
     per_octave: int
@@ -30,9 +31,9 @@ def plan_for(bench: Bench, feedback: Feedback) -> Plan:
     """An exact plan keeps each pole resolved for as long as it lives."""
     density = bench.resolution.density
     # Striding multiplies dense matrices, which pays only late when the delay is long.
-    steps = density * max(192, min(40 * bench.sampled.whole, feedback.dense_order**2 // 4))
+    steps = density * max(192, feedback.dense_order**2 // 4)
     if not bench.resolution.exact:
-        return Plan(steps, 32 * density)
+        return Plan(min(steps, _MAX_POINTS // 8), 32 * density if feedback.dense_order < _MOST_STRIDDEN_STATES else 0)
     sizes = np.abs(feedback.poles)
     s = np.log(feedback.poles[(sizes > 0.01) & (sizes < 1 - 1e-12)])  # a constant source has its pole at 1
     lifetimes = _LIFETIMES / -s.real
@@ -88,7 +89,7 @@ def follow(
         controls.append(control)
         steps += len(trail)
         samples, tail = _NO_TAIL
-        if at_rest:
+        if at_rest or not plan.per_octave:
             break
         samples, tail, at_rest = loop_kernels.coast_from(
             plant, feedback.law, bench.fine_rows[:tracked], state, past, largest, steps, plan.per_octave, tolerance

@@ -47,6 +47,7 @@ class Goal(ABC):
 class MostRoom(Goal):
     """The most room on the tightest requirement, up to WANTED_ROOM: the closest design, if that is a miss."""
 
+    widen_bands: bool = True
     name: ClassVar = "room"
     lowest: ClassVar = -WANTED_ROOM
 
@@ -54,7 +55,7 @@ class MostRoom(Goal):
         return max(-self.least_room(loops), self.lowest)
 
     def excess(self, loops: Sequence[Loop], level: float) -> list[Array]:
-        return self.kept(loops, -level)
+        return [part for each in self.requirements for part in each.excess(loops, -level, widen_band=self.widen_bands)]
 
     def shown(self, level: float) -> float:
         return -level
@@ -102,10 +103,12 @@ class Balanced(Goal):
     """Robust, quiet and not needlessly slow against load, while the requirements keep `room`.
 
     When the job sets the pace, noise weighs more than load, so the loop is no faster than asked.
+    When it does not, noise above `quiet_noise` costs ever more, or only the sampling would limit the gain.
     """
 
     room: float
     pace_is_set: bool
+    quiet_noise: float
     name: ClassVar = "balance"
 
     def level(self, loops: Sequence[Loop]) -> float:
@@ -125,5 +128,7 @@ class Balanced(Goal):
         load_weight, noise_weight = (0.3, 1.0) if self.pace_is_set else (1.0, 0.5)
         noise = worst("noise_sensitivity")
         cost = load_weight * math.log(load + 1e-300) + noise_weight * math.log(noise + 1e-300) + 3 * offset
+        if not self.pace_is_set and noise > self.quiet_noise:
+            cost += 0.6 * math.log(noise / self.quiet_noise) ** 2
         peaks = np.array([worst("sensitivity_peak"), worst("complementary_peak")])
         return np.nan_to_num(cost + 2.5 * peaks, nan=-self.lowest, posinf=-self.lowest)

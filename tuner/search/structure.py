@@ -4,9 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from tuner.analysis.bench import CLOSE
 from tuner.analysis.metrics import METRICS
 from tuner.analysis.problem import Objective, Problem
+from tuner.analysis.reach import reach_of
 from tuner.analysis.requirement import Requirement
 from tuner.analysis.verdict import Verdict, verify
 from tuner.search.candidate import Candidate, Progress, Space
@@ -102,13 +105,27 @@ def _solve(space: Space, found: Sequence[Candidate], count: int) -> Result:
             return confirm(space, goal, [solution for solution in solutions if solution.feasible])
         starts = [solution.candidate for solution in solutions]
     roomy = _most_room(space, requirements, starts)
+    if roomy.level > 0 and any(each.metric.envelope for each in requirements):
+        # A widened band leads towards a design that meets the job; the closest miss is judged by the true one.
+        roomy = refine(space, MostRoom(requirements, widen_bands=False), roomy.candidate, 30, roomy.level)
     room = -roomy.level
     if room <= _LEAST_ROOM or problem.objective is not None:
         return confirm(space, MostRoom(requirements), [roomy])
     pace_is_set = any(each.metric.asks_for_speed for each in requirements)
-    balance = Balanced(requirements, room if room >= 0.99 * WANTED_ROOM else 0.7 * room, pace_is_set)
+    balance = Balanced(
+        requirements, room if room >= 0.99 * WANTED_ROOM else 0.7 * room, pace_is_set, _quiet_noise(problem)
+    )
     result = confirm(space, balance, [refine(space, balance, roomy.candidate, 30)])
     return result if result.verdict.is_met else confirm(space, MostRoom(requirements), [roomy])
+
+
+def _quiet_noise(problem: Problem) -> float:
+    """Ten times the inverse of the plant's gain at its slowest corner."""
+    corners = np.abs(problem.nominal.poles - 1) / problem.dt
+    corners = corners[corners * problem.dt > 1e-9]
+    if problem.limit("noise_sensitivity") is not None or not corners.size:
+        return math.inf
+    return 10 / reach_of(problem.nominal).gain_at(corners.min())
 
 
 def _is_in_reach(requirement: Requirement, found: Sequence[Candidate]) -> bool:
@@ -215,8 +232,11 @@ def _shape_reference(result: Result) -> Result:
     kept = [each for each in searched_requirements(problem) if each.metric.depends_on_reference]
     aim = "control_peak"
     if not any(each.metric.asks_for_speed for each in kept):
-        aim, shaping = "reference_iae", shaping[:1]
-        kept.append(Requirement("overshoot_pct", METRICS["overshoot_pct"], 5.0))
+        knobs = candidate.knobs.copy()
+        if problem.limits is None:
+            knobs[shaping[1:]] = [result.space.structure.knobs[i].idle for i in shaping[1:]]
+        aim, shaping, candidate = "reference_iae", shaping[:1], result.space.stable(knobs) or candidate
+        kept.append(Requirement("overshoot_pct", METRICS["overshoot_pct"], 10.0))
     space = replace(result.space, held={i: float(x) for i, x in enumerate(candidate.knobs) if i not in shaping})
     space = replace(space, progress=Progress())
     roomy = refine(space, MostRoom(kept), candidate, 6)
