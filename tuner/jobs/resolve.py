@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from tuner.analysis.metrics import METRICS
 from tuner.analysis.problem import NOMINAL, Objective, Problem, Verifier, asked_speed
 from tuner.errors import JobError
+from tuner.jobs.explicit import explicit, storable
 from tuner.jobs.requirements import DEFAULTS
 from tuner.jobs.sample_time import choose_sample_time
 from tuner.jobs.schema import Job
@@ -26,6 +27,7 @@ class Resolved:
 
 def resolve(job: Job) -> Resolved:
     """Raises JobError for what the schema alone cannot see, such as an improper plant."""
+    job = explicit(job)
     warnings = job.requirements.likely_slips()
     if not job.requirements.expand(None):
         job = job.model_copy(update={"requirements": job.requirements.model_copy(update=DEFAULTS)})
@@ -51,7 +53,7 @@ def resolve(job: Job) -> Resolved:
         None if job.actuator is None else job.actuator.limits(plants[NOMINAL].inputs),
         tuple(verifiers),
     )
-    return Resolved(job, problem, warnings)
+    return Resolved(storable(job), problem, warnings)
 
 
 @contextmanager
