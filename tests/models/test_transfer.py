@@ -41,10 +41,10 @@ def test_a_dense_model_has_the_response_that_python_control_finds():
     random = np.random.default_rng(2)
     for order in range(1, 9):
         matrices = [random.normal(size=shape) for shape in ((order, order), (order, 2), (2, order))]
-        plant = Plant(*matrices, np.eye(2))
+        A, B, C = matrices
         for output in (0, 1):
             expected = control.ss(*matrices, np.eye(2))(0.3 + 2j)[output, 1]
-            assert Transfer.of_plant(plant, output, 1)(0.3 + 2j) == pytest.approx(expected)
+            assert Transfer.of_matrices(A, B[:, 1], C[output], float(output))(0.3 + 2j) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("count", range(2, 9))
@@ -76,5 +76,5 @@ def test_a_hidden_mode_is_kept_until_it_is_asked_away():
 
 
 def test_an_input_that_reaches_nothing_is_refused():
-    with pytest.raises(DesignError, match="input 1 does not reach output 1"):
+    with pytest.raises(DesignError, match="does not reach the output"):
         Transfer.of_plant(Plant([[-1, 0], [0, -2]], [[1], [0]], [[0, 1]], [[0]]))

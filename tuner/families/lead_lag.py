@@ -172,11 +172,11 @@ class LeadLag(RecipeFamily):
         gain = level / (shape * reach.gain_at(frequency))
         if "lag" in self.sections and gain < self._accurate_gain:
             # A slower pole raises the gain at low frequency alone; a slower zero keeps the lag's tail small.
-            zero, pole = (self.sections["lag"] + corner for corner in ("zero", "pole"))
-            slower = between(0.1, 1.0, share["gain"] * 211 % 1) if zero in parameters.free else 1.0
-            if pole in parameters.free:
-                values[zero] *= slower
-                values[pole] *= slower * gain / (1.1 * self._accurate_gain)
+            lag_zero, lag_pole = (self.sections["lag"] + corner for corner in ("zero", "pole"))
+            slower = between(0.1, 1.0, share["gain"] * 211 % 1) if lag_zero in parameters.free else 1.0
+            if lag_pole in parameters.free:
+                values[lag_zero] *= slower
+                values[lag_pole] *= slower * gain / (1.1 * self._accurate_gain)
                 gain = 1.1 * self._accurate_gain
         return parameters.nearest_knobs(values | {"gain": reach.sign * gain})
 

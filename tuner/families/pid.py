@@ -122,6 +122,12 @@ class PID(RecipeFamily):
         given = dict(self.options)
         if "ki" not in given and given["b"] is None:
             given["b"] = 1.0  # without an integral, b only scales the response
+        if self.problem.limit("ramp_error") == 0:
+            # The error is kp (1 - b)/ki, or kd (1 - c)/kp without an integral: only a weight of exactly 1 removes it.
+            weight = "b" if "ki" in given else "c"
+            allowed = given.get(weight, 0.0)
+            if allowed is None or np.max(allowed) == 1:
+                given[weight] = 1.0
         parameters = Parameters(self._natural_ranges(either_sign), given)
         return Structure(
             parameters.knobs(),

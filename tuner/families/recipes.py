@@ -1,6 +1,5 @@
 """`method:` for the PID and lead-lag families: one controller by a classical recipe, in place of the search."""
 
-import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, replace
@@ -38,6 +37,15 @@ class RecipeOptions(Options):
     @classmethod
     def _any_spelling(cls, name: Any) -> Any:
         return re.sub(r"[_ ]", "-", name.strip().lower()) if isinstance(name, str) else name
+
+    @field_validator("poles", "zeros", mode="before")
+    @classmethod
+    def _may_name_their_plane(cls, roots: Any) -> Any:
+        if not isinstance(roots, Mapping):
+            return roots
+        if [str(plane).lower() for plane in roots] != ["s"]:
+            raise ValueError("a recipe works in s; write a list such as [-3+3j, -3-3j], or {s: [...]}")
+        return next(iter(roots.values()))
 
     @model_validator(mode="after")
     def _every_key_is_read(self) -> Self:
@@ -89,7 +97,7 @@ def _run(problem: Problem, options: RecipeOptions) -> Recipe:
     plant = Transfer.of_plant(problem.nominal.plant).minimal()
     hold_delay = problem.dt / 2 if plant.dt is None else 0.0
     plant = plant if plant.dt is None else w_plane(plant)
-    sign = math.copysign(1, plant.static_gain) * (-1) ** int(np.sum(plant.poles.real > 0))
+    sign = plant.feedback_sign
 
     def signed(values: Mapping[str, float]) -> dict[str, float]:
         return {key: float(value) * (sign if key in _GAINS else 1) + 0.0 for key, value in values.items()}

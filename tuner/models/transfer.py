@@ -38,14 +38,20 @@ class Transfer:
         return Transfer(zeros, poles, float(above[0] / below[0]), dt=dt)
 
     @staticmethod
-    def of_plant(plant: Plant, output: int = 0, input: int = 0) -> Transfer:
+    def of_matrices(A: Array, b: Array, c: Array, d: float, dt: float | None = None) -> Transfer:
         """With no mode cancelled. Raises DesignError if the input does not reach the output."""
-        shift = 0.0 if plant.dt is None else 1.0  # roots crowded near z = 1 keep their digits in A - I
-        A = plant.A - shift * np.eye(plant.order)
-        zeros, gain = zeros_and_gain(A, plant.B[:, input], plant.C[output], plant.D[output, input])
+        shift = 0.0 if dt is None else 1.0  # roots crowded near z = 1 keep their digits in A - I
+        change = A - shift * np.eye(len(A))
+        zeros, gain = zeros_and_gain(change, b, c, d)
         if gain == 0:
-            raise DesignError(f"input {input + 1} does not reach output {output + 1}; check B and C")
-        return Transfer(zeros + shift, eigenvalues(A, shift) + shift, gain.real, plant.delay, plant.dt)
+            raise DesignError("the input does not reach the output; check B and C")
+        return Transfer(zeros + shift, eigenvalues(change, shift) + shift, gain.real, dt=dt)
+
+    @staticmethod
+    def of_plant(plant: Plant) -> Transfer:
+        """From the first input to the first output."""
+        transfer = Transfer.of_matrices(plant.A, plant.B[:, 0], plant.C[0], plant.D[0, 0], plant.dt)
+        return replace(transfer, delay=plant.delay)
 
     def __call__(self, x: ArrayLike) -> ComplexArray:
         """The value at each x, with the delay."""
@@ -95,3 +101,9 @@ class Transfer:
         """The limit at zero frequency of s^integrators times the value, where s is (z - 1)/dt if discrete."""
         zeros, poles = (roots[roots != self._steady] for roots in (self.zeros, self.poles))
         return float(Transfer(zeros, poles, self.gain)(self._steady).real) / (self.dt or 1.0) ** self.integrators
+
+    @property
+    def feedback_sign(self) -> int:
+        """The sign of an integral gain that can stabilise it: that of the static gain, turned by each runaway pole."""
+        runaway = int(np.sum((self.poles.imag == 0) & (self.poles.real > self._steady)))
+        return (1 if self.static_gain > 0 else -1) * (-1) ** runaway

@@ -1,9 +1,16 @@
 """Each worked design of Boukas and Al-Sunni, asked for as a job and compared with the recomputed procedure."""
 
+import math
+
 import numpy as np
 import pytest
 
 from tests.support.classical import CASES, assert_roots, example, recipe_for, worked_job
+from tuner.analysis.bench import CLOSE, Bench, Conditions
+from tuner.analysis.loop import Loop
+from tuner.analysis.metrics import METRICS
+from tuner.jobs.schema import Job
+from tuner.models.sampling import sample
 
 DESIGNS = [name for name, case in CASES.items() if case["topic"].startswith("design/")]
 
@@ -70,3 +77,44 @@ def test_a_derivative_time_trimmed_by_hand_gives_the_books_controller(name):
     job["controller"]["zeros"] = [-1 / given["choices"]["tau_d_final"]]
     found = recipe_for(**job).parameters
     assert {key: found[key] for key in ("kp", "kd")} == pytest.approx(given["book_controller"]["params"], rel=1e-3)
+
+
+def quoted_controllers():
+    for name in DESIGNS:
+        given, expect = example(name)
+        yield pytest.param(name, given["book_controller"]["params"], expect["book_controller_achieves"], id=name)
+        if other := CASES[name].get("feasible_example"):
+            yield pytest.param(name, other["params"], other["achieves"], id=f"{name}-feasible")
+        if "procedure_controller_achieves" in expect:
+            yield pytest.param(name, None, expect["procedure_controller_achieves"], id=f"{name}-procedure")
+
+
+def as_parameters(theirs):
+    if "a" not in theirs and "a1" not in theirs:
+        return theirs | ({"c": 1, "tf": 0} if "kd" in theirs else {}) | {"b": 1}
+    ours = {"gain": theirs["kp"]}
+    for prefix, number in (("", ""), ("lead_", "1"), ("lag_", "2")):
+        if lag := theirs.get("T" + number):
+            ours |= {prefix + "zero": 1 / (lag * theirs["a" + number]), prefix + "pole": 1 / lag}
+    return ours
+
+
+@pytest.mark.parametrize(("name", "parameters", "achieved"), list(quoted_controllers()))
+def test_fast_sampling_gives_the_figures_of_the_continuous_loop(name, parameters, achieved):
+    job = worked_job(name)
+    if parameters is None:
+        controller = job["controller"] | ({"tf": 0} if job["controller"]["type"] == "pid" else {})
+    else:
+        controller = {"type": job["controller"]["type"]} | as_parameters(parameters)
+    dt = 5e-4 if "delay" in job["plant"] else 1e-3 / achieved["crossover_rad_s"]
+    law, plant = recipe_for(job["plant"], controller, dt), Job(plant=job["plant"]).plant.model().nominal
+    narrow, wide = (Loop(Bench(sample(plant, dt), Conditions(band), CLOSE), law) for band in (2, 5))
+    assert narrow.is_stable
+    found = {key: METRICS[key].measure(narrow) for key in ("overshoot_pct", "phase_margin_deg", "ramp_error")}
+    found["settling_time_2pct_s"] = METRICS["settling_time_s"].measure(narrow)
+    found["settling_time_5pct_s"] = METRICS["settling_time_s"].measure(wide)
+    found["step_error"] = METRICS["steady_state_error_pct"].measure(narrow) / 100
+    margin = METRICS["gain_margin_db"].measure(narrow)
+    found["gain_margin_db"] = margin if margin < 40 else math.inf  # only sampling limits the gain
+    for key, value in found.items():
+        assert value == pytest.approx(float(achieved[key]), rel=0.01, abs=0.05 * (key == "overshoot_pct")), key

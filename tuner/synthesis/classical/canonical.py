@@ -50,10 +50,13 @@ def companion_basis(A: Array, B: Array) -> Array:
         DesignError: the input cannot steer every state.
     """
     n = len(A)
+    if not n:
+        return A
     powers = [np.linalg.matrix_power(A, k) for k in range(n)]
     reach = np.hstack([power @ B for power in powers])
     scaled = reach / np.maximum(np.abs(reach).max(axis=0), 1e-300)
-    if np.linalg.matrix_rank(scaled / np.maximum(np.abs(scaled).max(axis=1, keepdims=True), 1e-300), 1e-11) < n:
+    scaled /= np.maximum(np.abs(scaled).max(axis=1, keepdims=True), 1e-300)
+    if not np.isfinite(scaled).all() or np.linalg.matrix_rank(scaled, 1e-11) < n:
         raise DesignError("the input cannot steer every state, so no basis gives the controllable form")
     first = np.linalg.solve(reach.T, np.eye(n)[-1])
     return np.array([first @ power for power in powers])

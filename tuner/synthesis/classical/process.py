@@ -33,15 +33,12 @@ class Lags:
 
 
 def reaction_curve(plant: Transfer) -> ReactionCurve:
-    """Of a stable plant of positive gain, with one integrator at most.
-
-    Raises:
-        DesignError: the response jumps upwards, so that it has no steepest tangent.
-    """
+    """Of a stable plant of positive gain, with one integrator at most. A response that jumps has infinite slope."""
     A, B, C, D = plant.matrices()
     final = plant.static_gain
-    if D[0, 0] > 0.63 * final or not len(A):
-        raise DesignError("the plant's step response jumps, so it has no steepest tangent")
+    target = final * (1 - np.exp(-1))
+    if not plant.integrators and D[0, 0] >= target:
+        return ReactionCurve(np.inf, plant.delay, 0.0)
     held = np.block([[A, B], [np.zeros((1, len(A) + 1))]])
     rows = np.vstack([np.hstack([C, D]), C @ held[:-1]])
 
@@ -65,7 +62,6 @@ def reaction_curve(plant: Transfer) -> ReactionCurve:
     lag = max(lag, 0.0)
     if plant.integrators:
         return ReactionCurve(float(slope), lag + plant.delay, np.inf)
-    target = final * (1 - np.exp(-1))
     after = int(np.argmax(levels > target))
     reached = brentq(lambda t: level_and_slope(t)[0] - target, times[after - 1], times[after], xtol=1e-300, rtol=1e-12)
     return ReactionCurve(float(slope), float(lag + plant.delay), max(reached - lag, 0.0))

@@ -54,6 +54,8 @@ def _curve_with_dead_time(brief: Brief) -> tuple[ReactionCurve, list[str]]:
 def ziegler_nichols_step(brief: Brief) -> Recipe:
     """From the steepest tangent of the step response."""
     curve, warnings = _curve_with_dead_time(brief)
+    if math.isinf(curve.slope):
+        raise DesignError("the plant's step response jumps, so it has no steepest tangent")
     dead_time, unit = curve.dead_time, 1 / (curve.slope * curve.dead_time)
     rule = {"p": (unit,), "pi": (0.9 * unit, dead_time / 0.3), "pid": (1.2 * unit, 2 * dead_time, dead_time / 2)}
     working = {"dead_time_s": dead_time, "steepest_slope": curve.slope}
@@ -77,7 +79,7 @@ def amigo(brief: Brief) -> Recipe:
         rule = (kp, 0.35 * L + 13 * L * T**2 / (T**2 + 12 * L * T + 7 * L**2), 0.0)
     else:
         rule = ((0.2 + 0.45 * T / L) / k, L * (0.4 * L + 0.8 * T) / (L + 0.1 * T), 0.5 * L * T / (0.3 * L + T))
-    return Recipe(_standard_form(*rule) | {"b": float(L > T), "c": 0.0}, working, warnings)
+    return Recipe(_standard_form(*rule) | {"b": float(L > T * (1 + 1e-9)), "c": 0.0}, working, warnings)
 
 
 def simc(brief: Brief) -> Recipe:

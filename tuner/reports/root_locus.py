@@ -1,0 +1,81 @@
+"""The root-locus plot. It is drawn as the curve on which L is real and negative, so a long delay costs nothing."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from tuner.analysis.loop import Loop
+from tuner.errors import DesignError
+from tuner.models.arrays import ComplexArray
+from tuner.models.transfer import Transfer
+from tuner.reports.canvas import FORBIDDEN, GUIDE, label, new_figure
+from tuner.synthesis.classical.locus import open_loop
+
+_POINTS = 160
+_DOMINANT = 6
+
+
+def root_locus_plots(loops: Mapping[str, Loop]) -> dict[str, Figure]:
+    """Of the nominal loop, as its whole gain is scaled; none for several inputs or no feedback."""
+    loop = next(iter(loops.values()))
+    if loop.controller.controls > 1:
+        return {}
+    try:
+        transfer = open_loop(loop.feedback)
+    except DesignError:
+        return {}
+    return {"root-locus": root_locus(transfer, "Root locus, as the loop gain is scaled", loop.feedback.poles)}
+
+
+def root_locus(loop: Transfer, title: str, design_poles: ComplexArray | None = None) -> Figure:
+    """Of a loop in z. Fast sampling crowds the roots at z = 1, so they are then shown in s = ln(z)/dt."""
+    dt = loop.dt
+    assert dt is not None
+    reach = _reach(loop, design_poles)
+    in_z = reach * dt > 2
+
+    def shown(z: ComplexArray) -> ComplexArray:
+        return z if in_z else np.log(z[z != 0]) / dt
+
+    if in_z:
+        size = 1.3 * min(max(1.0, np.abs(np.append(loop.poles, loop.zeros)).max(initial=0.0)), 4.0)
+        left, right, height = -1.4 * size, 1.4 * size, size
+    else:
+        right = max(0.3 * reach, 1.2 * shown(loop.poles).real.max(initial=0.0))
+        left, height = -reach, 0.7 * reach
+    # No row lies on the real axis, where the angle is exactly 0 or 180 degrees, so the curve runs between two.
+    upper = np.linspace(left, right, 2 * _POINTS) + 1j * height * np.linspace(0.01, 1, _POINTS // 2)[:, None] ** 1.5
+    angle = np.angle(-loop(upper if in_z else np.exp(upper * dt)))
+    grid, angle = np.vstack([upper[::-1].conj(), upper]), np.vstack([-angle[::-1], angle])
+    figure, (axes,) = new_figure()
+    near = np.ma.masked_where(~(np.abs(angle) < np.pi / 2), angle)
+    if near.count():
+        axes.contour(grid.real, grid.imag, near, [0.0], colors="C0", linewidths=1.5)
+    if in_z:
+        circle = np.exp(1j * np.linspace(0, 2 * np.pi, 361))
+        axes.plot(circle.real, circle.imag, **GUIDE)
+        axes.set_aspect("equal")
+        loop = replace(loop, poles=np.append(loop.poles, [0.0] * bool(loop.delay)))
+    else:
+        axes.axvspan(0, right, **FORBIDDEN)
+    marks = {"open-loop poles": (loop.poles, "x", "black"), "zeros": (loop.zeros, "o", "black")}
+    marks |= {} if design_poles is None else {"this design": (design_poles, "s", "C1")}
+    for name, (roots, marker, colour) in marks.items():
+        axes.plot(shown(roots).real, shown(roots).imag, marker, color=colour, fillstyle="none", label=name)
+    axes.set(xlim=(left, right), ylim=(-height, height))
+    unit = "z" if in_z else "s = ln(z)/dt (rad/s)"
+    label(axes, title, f"real part of {unit}", "imaginary part")
+    return figure
+
+
+def _reach(loop: Transfer, design_poles: ComplexArray | None) -> float:
+    """In rad/s: a little beyond the dominant roots, without those that only sampling brings."""
+    assert loop.dt is not None
+    roots = np.append(loop.poles, loop.zeros) if design_poles is None else design_poles
+    sizes = np.sort(np.abs(np.log(roots[(roots.real > 0) & (np.abs(roots) > 0.05)]))) / loop.dt
+    size = sizes[:_DOMINANT].max(initial=0.0)
+    if loop.delay and design_poles is None:
+        size = max(size, min(2 / loop.delay, 10 * size or np.inf))
+    return 1.5 * float(size or np.pi / loop.dt)
