@@ -92,3 +92,10 @@ def test_python_gets_the_same_message():
 def test_a_likely_slip_of_units_gets_a_warning(requirement, hint):
     design = tuner.tune(MOTOR, requirements=requirement, controller={"type": "p", "kp": 0.05})
     assert any(hint in warning for warning in design.warnings)
+
+
+def test_a_variant_with_other_states_cannot_take_state_feedback():
+    plant, larger = {"A": -1, "B": 1, "C": 1}, {"A": [[-1, 1], [0, -9]], "B": [0, 9], "C": [1, 0]}
+    controller = {"type": "given", "D": [[1, -1]], "measures": "state"}
+    with pytest.raises(tuner.JobError, match="measures 1 states and a plant has 2"):
+        tuner.tune(plant=plant, variants=[larger], controller=controller)

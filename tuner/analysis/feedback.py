@@ -7,6 +7,7 @@ from scipy.linalg.lapack import dgesvx
 
 from tuner.analysis import loop_kernels
 from tuner.analysis.trace import ROUNDING
+from tuner.errors import JobError
 from tuner.models.arrays import Array, ComplexArray
 from tuner.models.caching import cached_property
 from tuner.models.controller import Controller
@@ -24,7 +25,13 @@ class Feedback:
     def law(self) -> Array:
         """[xk+; u] from the state, with no reference."""
         law = self.controller
-        return loop_kernels.feedback_law(law.A, law.B, law.C, law.D, self.sampled.sensor_rows(law.measures))
+        sensor = self.sampled.sensor_rows(law.measures)
+        if (law.measurements, law.controls) != (len(sensor), self.sampled.plant.inputs):
+            raise JobError(
+                f"variants: the controller measures {law.measurements} {law.measures}s and a plant has {len(sensor)}; "
+                "give every variant the plant's own states, or measure outputs"
+            )
+        return loop_kernels.feedback_law(law.A, law.B, law.C, law.D, sensor)
 
     @property
     def dense_order(self) -> int:

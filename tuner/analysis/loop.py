@@ -43,6 +43,8 @@ class Loop:
     @cached_property
     def is_stable(self) -> bool:
         resolution = self.bench.resolution
+        if not np.isfinite(self.feedback.law).all():
+            return False
         if resolution.exact or (resolution.density > 1 and self.feedback.dense_order <= _SMALL_EIGENPROBLEM):
             return self.spectral_radius < 1 - _ON_THE_CIRCLE
         return self.spectrum.has_no_unstable_poles()
