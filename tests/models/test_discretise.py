@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from tests.support.classical import assert_polynomials, assert_roots, example, random_roots, transfer
 from tests.support.helpers import cases
 from tuner.errors import DesignError
-from tuner.models.discretise import discretise, w_plane
+from tuner.models.discretise import discretise, discretise_matrices, w_plane
 from tuner.models.transfer import Transfer
 
 THEIR_NAMES = {"tustin": "tustin", "forward-euler": "euler", "backward-euler": "backward_diff", "hold": "zoh"}
@@ -100,6 +100,22 @@ def test_the_hold_is_exact_with_any_delay(delay, direct):
 def test_a_pure_derivative_is_refused_where_it_needs_the_future(method):
     with pytest.raises(DesignError, match="add a filter"):
         discretise(Transfer.of_roots([0.0]), 0.1, method)
+
+
+@pytest.mark.parametrize("method", THEIR_NAMES)
+def test_matrices_with_several_inputs_and_outputs(method):
+    random = np.random.default_rng(9)
+    matrices = tuple(random.normal(size=shape) for shape in ((3, 3), (3, 2), (2, 3), (2, 2)))
+    theirs = control.c2d(control.ss(*matrices), 0.1, THEIR_NAMES[method])
+    np.testing.assert_allclose(control.ss(*discretise_matrices(matrices, 0.1, method), 0.1)(1j), theirs(1j))
+
+
+def test_matched_matrices():
+    given, expect = example("matched-pole-zero")
+    found = control.ss(*discretise_matrices(transfer(given["plant"]).matrices(), given["dt"], "matched"), True)
+    assert found(1j) == pytest.approx(np.polyval(expect["num"], 1j) / np.polyval(expect["den"], 1j), rel=1e-6)
+    with pytest.raises(DesignError, match="one input and one output"):
+        discretise_matrices((np.eye(2),) * 4, 0.1, "matched")
 
 
 def test_a_pole_that_tustin_sends_to_infinity_is_refused():

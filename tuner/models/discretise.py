@@ -11,6 +11,7 @@ from tuner.errors import DesignError
 from tuner.models.arrays import Array, ComplexArray
 from tuner.models.rational import Matrices
 from tuner.models.roots import zeros_and_gain
+from tuner.models.sampling import hold
 from tuner.models.transfer import Transfer
 
 Discretisation = Literal["tustin", "backward-euler", "forward-euler", "matched", "hold"]
@@ -19,13 +20,29 @@ PRESENT_SHARE = {"tustin": 0.5, "backward-euler": 1.0, "forward-euler": 0.0, "ma
 
 
 def tustin(A: Array, B: Array, C: Array, D: Array, dt: float) -> Matrices:
-    """Substitute s = (2/dt)(z - 1)/(z + 1). Raises DesignError for a pole at s = 2/dt."""
+    return discretise_matrices((A, B, C, D), dt, "tustin")
+
+
+def discretise_matrices(matrices: Matrices, dt: float, method: Discretisation) -> Matrices:
+    """As `discretise`, for any number of inputs and outputs; but `matched` needs one of each.
+
+    Raises:
+        DesignError: the method sends a pole to infinity, or does not apply.
+    """
+    A, B, C, D = matrices
+    if method == "hold":
+        return *hold(A, B, dt), C, D
+    if method == "matched":
+        if D.size > 1:
+            raise DesignError("the matched form needs one input and one output; use another discretisation")
+        return discretise(Transfer.of_matrices(A, B[:, 0], C[0], D[0, 0]), dt, method).matrices()
+    share = PRESENT_SHARE[method]
     try:
-        half_step = np.linalg.inv(np.eye(len(A)) - A * dt / 2)
+        ahead = np.linalg.inv(np.eye(len(A)) - A * dt * share)
     except np.linalg.LinAlgError:
-        raise DesignError(f"a pole at s = {2 / dt:g} has no Tustin form; change sample_time") from None
-    drive = half_step @ B * dt
-    return np.eye(len(A)) + half_step @ A * dt, drive, C @ half_step, D + C @ drive / 2
+        raise DesignError(f"a pole at s = {1 / (share * dt):g} has no {method} form; change sample_time") from None
+    drive = ahead @ B * dt
+    return np.eye(len(A)) + ahead @ A * dt, drive, C @ ahead, D + C @ drive * share
 
 
 def discretise(transfer: Transfer, dt: float, method: Discretisation) -> Transfer:
