@@ -1,19 +1,30 @@
 """The functions that Python programs call."""
 
 import os
-import re
-from collections.abc import Mapping
+import tempfile
+import uuid
+import warnings
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from tuner import tracking
+from tuner.batch.runner import Settings, run_batch
 from tuner.design import Design, design_files, read_design
 from tuner.errors import JobError, TunerError
+from tuner.jobs.batch_file import list_jobs
 from tuner.jobs.reader import read_job
 from tuner.jobs.resolve import resolve
 from tuner.jobs.schema import Job
 from tuner.pipeline import design_for
+from tuner.reports.summary import columns
+from tuner.tracking.content import design_content
+from tuner.tracking.reader import Reader, is_run_id
+from tuner.tracking.writer import Label, Writer
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 JobLike = Job | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -31,10 +42,51 @@ def tune(job: JobLike | None = None, /, *, track: bool = False, **keys: Any) -> 
     design = design_for(resolve(_as_job(job, keys)))
     if not track:
         return design
+    label, files = Label(uuid.uuid4().hex, design.name), design_files(design, report=True)
     try:
-        return replace(design, run_id=tracking.log_design(design, design_files(design, report=True)))
+        return replace(design, run_id=Writer().log(label, lambda: design_content(design), files))
     except TunerError as error:
         return replace(design, warnings=[*design.warnings, str(error)])
+
+
+def tune_all(
+    jobs: JobLike | Iterable[JobLike],
+    /,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    track: bool = False,
+    report: bool = True,
+    force: bool = False,
+    workers: int | None = None,
+    cluster: str | None = None,
+    timeout: float | None = None,
+) -> "DataFrame":
+    """Tune many jobs, as `tuner run` does, and return the table of summary.csv with a row for each.
+
+    `jobs` is a job, a batch or a folder, or any number of them. Nothing is kept unless `out` or `track`
+    is set. A job that fails is a row with the status `failed`; if tracking fails, there is a warning.
+
+    Raises:
+        JobError: a job is not valid. None has then been run.
+    """
+    is_one = isinstance(jobs, Job | Mapping | str | os.PathLike) or not isinstance(jobs, Iterable)
+    listing = list_jobs([jobs] if is_one else jobs)  # type: ignore[arg-type, list-item]
+    with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as folder:
+        settings = Settings(
+            out=Path(folder),
+            track=track,
+            report=report and (track or out is not None),
+            force=force,
+            workers=workers,
+            cluster=cluster,
+            timeout=timeout,
+        )
+        summary = run_batch(listing, settings, notify=warnings.warn)
+    if summary.tracking_fault is not None:
+        warnings.warn(summary.tracking_fault, stacklevel=2)
+    from pandas import DataFrame
+
+    return DataFrame(columns(summary.rows))
 
 
 def load(source: str | os.PathLike[str], /) -> Design:
@@ -43,8 +95,8 @@ def load(source: str | os.PathLike[str], /) -> Design:
     Raises:
         TunerError: there is no such design, or it is damaged.
     """
-    if isinstance(source, str) and re.fullmatch(r"[0-9a-f]{32}", source) and not Path(source).exists():
-        return tracking.load_design(source)
+    if isinstance(source, str) and is_run_id(source) and not Path(source).exists():
+        return Reader().design(source)
     return read_design(Path(source))
 
 

@@ -121,3 +121,12 @@ def test_a_fault_is_named_with_its_place(batch, table, message):
     Path("b.json").write_text(json.dumps({"defaults": LAG} | batch))
     with pytest.raises(JobError, match=message):
         jobs_of("b.json")
+
+
+def test_each_path_starts_at_the_file_that_it_is_written_in():
+    Path("site/pumps").mkdir(parents=True)
+    Path("site/pumps/one.yaml").write_text("plant: {use: model.yaml}")
+    Path("site/all.yaml").write_text("{defaults: {variants: [{use: worn.yaml}]}, jobs: [pumps/one.yaml]}")
+    job = jobs_of("site/all.yaml")["one"]
+    assert Path(job.plant.use) == Path("site/pumps/model.yaml").absolute()
+    assert Path(job.variants[0].use) == Path("site/worn.yaml").absolute()

@@ -11,11 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from tuner.errors import JobError
 from tuner.fields import suggest
 from tuner.jobs.batch_table import Cells, read_table
 from tuner.jobs.overrides import KeyPath, overlaid, parse_path, value_at, with_value
+from tuner.jobs.paths import anchored, anchored_plant, named_files
+from tuner.jobs.plant import VariantSpec
 from tuner.jobs.reader import read_keys
 from tuner.jobs.schema import Job
 
@@ -34,8 +37,8 @@ class Entry:
     keys: Mapping[str, Any]
     name: str
     origin: str
-    folder: Path
-    """What the paths in the job are relative to."""
+    folder: Path | None
+    """What the paths in the job are relative to; None if it may name no file."""
     swept: Mapping[str, Any] = field(default_factory=dict)
     """The value of each key that the sweep set."""
     series: str = ""
@@ -43,7 +46,14 @@ class Entry:
 
     def job(self) -> Job:
         with faults_from(self.origin):
-            return Job(**{str(key): value for key, value in overlaid(self.keys, {"name": self.name}).items()})
+            job = Job(**{str(key): value for key, value in overlaid(self.keys, {"name": self.name}).items()})
+            if self.folder is not None:
+                return anchored(job, self.folder)
+            for key in named_files(job):
+                raise JobError(
+                    f"{key}: names a file, which a submitted job cannot; put the log or the model in the job"
+                )
+            return job
 
 
 @dataclass(frozen=True)
@@ -90,7 +100,7 @@ def _listing(source: Source, position: int) -> Listing:
 
 
 def _expand(keys: Mapping[str, Any], fallback_name: str, origin: str, folder: Path) -> Listing:
-    name = _name_in(keys) or fallback_name
+    name = name_in(keys) or fallback_name
     others = [key for key in keys if str(key).lower() not in (*_BATCH_KEYS, "name")]
     if not any(str(key).lower() in _BATCH_KEYS for key in keys):
         return Listing(None, [Entry(keys, name, origin, folder)])
@@ -105,9 +115,9 @@ def _expand(keys: Mapping[str, Any], fallback_name: str, origin: str, folder: Pa
         if not isinstance(defaults, Mapping | None):
             raise JobError("defaults: must be a mapping of a job's keys")
         defaults = defaults or {}
-        entries = [Entry(defaults, _name_in(defaults) or name, origin, folder)]
+        entries = [Entry(defaults, name_in(defaults) or name, origin, folder)]
         if jobs is not None:
-            entries = _at_most(_each_job(entries[0], jobs))
+            entries = _at_most(_each_job(entries[0], jobs, folder))
         if table is not None:
             entries = _at_most(_each_row(entries, table, folder))
         if sweep is not None:
@@ -115,7 +125,7 @@ def _expand(keys: Mapping[str, Any], fallback_name: str, origin: str, folder: Pa
     return Listing(name, entries)
 
 
-def _name_in(keys: Mapping[str, Any]) -> str | None:
+def name_in(keys: Mapping[str, Any]) -> str | None:
     name = value_at(keys, "name")
     if name is not None and (name == "" or not isinstance(name, str | int | float)):
         raise JobError(f"name: is {name!r:.60}; it must be text that can name a folder")
@@ -129,19 +139,35 @@ def _at_most(entries: Iterable[Entry]) -> list[Entry]:
     return listed
 
 
-def _each_job(base: Entry, jobs: Any) -> Iterator[Entry]:
+def _each_job(base: Entry, jobs: Any, folder: Path) -> Iterator[Entry]:
     if not isinstance(jobs, list | tuple) or not jobs:
         raise JobError("jobs: must be a list of at least one job, each a mapping or the path of a job file")
     for i, keys in enumerate(jobs):
-        name, folder = f"{base.name}-{i + 1}", base.folder
+        name = f"{base.name}-{i + 1}"
         with faults_from(f"jobs[{i}]"):
             if isinstance(keys, str | os.PathLike):
                 path = folder / keys
-                keys, name, folder = read_keys(path), path.stem, path.parent
+                keys, name = _with_own_paths(read_keys(path), path.parent), path.stem
             if not isinstance(keys, Mapping):
                 raise JobError(f"is {keys!r:.60}; it must be a mapping or the path of a job file")
-            entry = Entry(overlaid(base.keys, keys), _name_in(keys) or name, f"{base.origin}: jobs[{i}]", folder)
+            entry = Entry(overlaid(base.keys, keys), name_in(keys) or name, f"{base.origin}: jobs[{i}]", folder)
         yield entry
+
+
+def _with_own_paths(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The paths in a listed file start at its folder, and those in the defaults at the batch's."""
+
+    def moved(section: Any) -> Any:
+        if isinstance(section, list):
+            return [moved(each) for each in section]
+        try:
+            spec = VariantSpec.model_validate(section)
+        except ValidationError:  # reported with the whole job, unless the defaults complete it
+            return section
+        placed = anchored_plant(spec, folder)
+        return section if placed == spec else placed.model_dump(exclude_unset=True)
+
+    return {key: moved(value) if key.lower() in ("plant", "variants") else value for key, value in keys.items()}
 
 
 def _each_row(entries: list[Entry], table: Any, folder: Path) -> Iterator[Entry]:
@@ -151,7 +177,7 @@ def _each_row(entries: list[Entry], table: Any, folder: Path) -> Iterator[Entry]
         rows = read_table(folder / table)
         for entry in entries:
             for count, (line, cells) in enumerate(rows.items(), 1):
-                own = _name_in(cells)
+                own = name_in(cells)
                 name = own if own and len(entries) == 1 else f"{entry.name}-{own or count}"
                 with faults_from(f"line {line}"):
                     keys = _with_cells(entry.keys, cells)

@@ -4,8 +4,7 @@ from typing import Annotated
 
 import typer
 
-from tuner.errors import JobError, TunerError
-from tuner.text import printable
+_INTERRUPTED = 130
 
 
 def run(
@@ -13,41 +12,32 @@ def run(
     out: Annotated[Path, typer.Option(help="Each design goes into a folder of its name in here.")] = Path("designs"),
     no_track: Annotated[bool, typer.Option("--no-track", help="Do not log to MLflow.")] = False,
     no_report: Annotated[bool, typer.Option("--no-report", help="Skip the plots and the report.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Tune again the jobs that are done and unchanged.")] = False,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Jobs at a time; one a core by default.")] = None,
+    cluster: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    timeout: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="The time that one job may take; 600 in a batch.")
+    ] = None,
 ) -> None:
     """Tune each job, print the verdict, write the design and log it to MLflow."""
-    from rich.console import Console
+    try:
+        from tuner.batch.runner import Settings
+        from tuner.cli.running import run_many, run_one
+        from tuner.jobs.batch_file import list_jobs
 
-    from tuner import tracking
-    from tuner.analysis import kernels
-    from tuner.design import design_files, write_folder
-    from tuner.jobs.batch_file import list_jobs
-    from tuner.jobs.resolve import resolve
-    from tuner.pipeline import design_for
-    from tuner.reports.terminal import verdict_parts
-
-    resolved = {}
-    for entry in list_jobs(jobs).entries:
-        job, path = entry.job(), entry.origin
-        if job.name.lower() in resolved:
-            raise JobError(f"{path}: name: two jobs are named {job.name}; give each its own")
-        try:
-            resolved[job.name.lower()] = resolve(job)
-        except JobError as error:
-            raise JobError(f"{path}: {error}") from None
-    if not kernels.is_cached():
-        print("Compiling the simulator; only the first run does this.", file=sys.stderr)
-    all_met = True
-    for each in resolved.values():
-        design = design_for(each)
-        all_met &= design.status == "met"
-        for part in verdict_parts(design):
-            Console().print(part, soft_wrap=True)
-        files = design_files(design, report=not no_report)
-        write_folder(out / design.name, files)
-        print(f"Wrote {printable(out / design.name)}")
-        if not no_track:
-            try:
-                print(f"Logged MLflow run {tracking.log_design(design, files)}; to see it: tuner ui")
-            except TunerError as error:
-                print(printable(f"warning: {error}. The design is on disk in {out / design.name}"), file=sys.stderr)
-    raise typer.Exit(0 if all_met else 1)
+        settings = Settings(
+            out=out,
+            track=not no_track,
+            report=not no_report,
+            force=force,
+            workers=workers,
+            cluster=cluster,
+            timeout=timeout,
+        )
+        listing = list_jobs(jobs)
+        is_direct = listing.name is None and cluster is None and timeout is None
+        status = run_one(listing.entries[0], settings) if is_direct else run_many(listing, settings)
+    except KeyboardInterrupt:
+        print(f"Stopped. The same command{' without --force' if force else ''} finishes what is left.", file=sys.stderr)
+        status = _INTERRUPTED
+    raise typer.Exit(status)

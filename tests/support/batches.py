@@ -1,0 +1,82 @@
+"""Quick jobs, a fresh MLflow store, and jobs that misbehave."""
+
+import csv
+import json
+import os
+import shutil
+import signal
+import tempfile
+import threading
+from functools import cache
+from pathlib import Path
+
+from tuner.batch import task
+from tuner.batch.worker import Worker
+from tuner.tracking.store import open_store
+
+# With the gain kp, the loop's one pole is at z = 1 - kp/10 and its gain margin is 20 log10(20/kp) dB.
+INTEGRATOR = {"plant": {"tf": "1/s"}, "sample_time": 0.1, "requirements": {"gain_margin_db": 6}}
+
+
+def proportional(name, kp):
+    return INTEGRATOR | {"name": name, "controller": {"type": "p", "kp": kp, "b": 1}}
+
+
+def write_batch(jobs, name="batch"):
+    Path(f"{name}.json").write_text(json.dumps({"jobs": jobs}))
+    return f"{name}.json"
+
+
+def summary(out="designs"):
+    with Path(out, "summary.csv").open(encoding="utf-8-sig", newline="") as file:
+        return {row["name"]: row for row in csv.DictReader(file)}
+
+
+def work_in_this_process(monkeypatch):
+    """Spares the start of worker processes. Returns a list that gets the name of each job that is tuned."""
+    tuned, one_at_a_time = [], threading.Lock()
+
+    def call(_, function, argument, timeout):
+        with one_at_a_time:
+            if isinstance(argument, task.Task) and argument.stored is None:
+                tuned.append(argument.name)
+            return function(argument)
+
+    monkeypatch.setattr(Worker, "call", call)
+    return tuned
+
+
+def misbehave(job):
+    """Stands in for `perform`, in a real worker."""
+    if job.name == "crash":
+        os.kill(os.getpid(), signal.SIGKILL)
+    if job.name == "endless":
+        threading.Event().wait()
+    if job.name == "bug":
+        raise ZeroDivisionError("a slip")
+    return task.perform(job)
+
+
+@cache
+def _empty_store():
+    from mlflow import MlflowClient
+
+    folder = tempfile.TemporaryDirectory()
+    MlflowClient(f"sqlite:///{folder.name}/mlflow.db")
+    return folder
+
+
+def new_store():
+    """The default store of the current folder, copied since its tables take seconds to build."""
+    Path("mlruns").mkdir(exist_ok=True)
+    shutil.copy(Path(_empty_store().name, "mlflow.db"), "mlruns")
+    return open_store(create=False)
+
+
+def runs_in(client, kind="design"):
+    experiment = client.get_experiment_by_name("tuner")
+    return client.search_runs([experiment.experiment_id], f"tags.`tuner.kind` = '{kind}'") if experiment else []
+
+
+def states(client, kind="design"):
+    return sorted((run.info.run_name, run.info.status) for run in runs_in(client, kind))

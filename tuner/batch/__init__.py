@@ -1,0 +1,1 @@
+"""Running many jobs so that none is lost: on worker processes or a cluster, into a folder and MLflow."""

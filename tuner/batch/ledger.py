@@ -1,0 +1,152 @@
+"""The output folder's record of which job each design came from, and whether it has been logged."""
+
+import hashlib
+import json
+import sqlite3
+import uuid
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import asdict, dataclass
+from enum import Enum, auto
+from pathlib import Path
+from typing import Any
+
+from tuner.batch.database import transaction
+from tuner.batch.task import Task
+from tuner.design import DESIGN_FILE, REPORT_FILE, write_folder
+from tuner.tracking.writer import Label
+
+_SCHEMA = """
+CREATE TABLE IF NOT EXISTS designs (
+    folder TEXT PRIMARY KEY,
+    fingerprint TEXT NOT NULL,
+    identity TEXT NOT NULL,  -- of one tuning of the job, and so of its run
+    digests TEXT,            -- of each file, once all are written
+    run_id TEXT,             -- null until logging is first tried, then empty until it succeeds
+    is_logged INTEGER NOT NULL DEFAULT 0,  -- the run has the files as they are now
+    owed TEXT                -- the label of a run that was asked for and is not yet logged
+)
+"""
+
+
+class Need(Enum):
+    TUNING = auto()
+    FILES = auto()
+    """design.json is current, but another file is missing or changed."""
+    NOTHING = auto()
+
+
+@dataclass(frozen=True)
+class Claim:
+    task: Task
+    identity: str
+    need: Need
+
+
+class Ledger:
+    def __init__(self, out: Path) -> None:
+        self.out = out
+
+    def claim(self, tasks: Iterable[Task], *, force: bool) -> list[Claim]:
+        """What each task still needs. A task keeps its identity for as long as its job and design stand."""
+        with self._open() as database:
+            return [self._claim(database, task, force) for task in tasks]
+
+    def write(self, claim: Claim, files: Mapping[str, bytes], owed: Label | None) -> None:
+        """With no files, this clears away the design of an earlier job."""
+        folder = self.out / claim.task.folder
+        with self._open() as database:
+            if claim.need is Need.TUNING and folder.is_dir():
+                # First, so that no moment has the old verdict beside the new code.
+                (folder / DESIGN_FILE).unlink(missing_ok=True)
+                for draft in folder.rglob(f".{'[0-9a-f]' * 32}.tmp"):
+                    draft.unlink()
+            write_folder(folder, dict(files))
+            row = _row(database, claim.task.folder)
+            # Another run may have taken the folder since the claim.
+            run_id = row["run_id"] if row is not None and row["identity"] == claim.identity else ""
+            digests = json.dumps({name: _digest(content) for name, content in files.items()}) if files else None
+            database.execute(
+                "REPLACE INTO designs VALUES (?, ?, ?, ?, ?, 0, ?)",
+                (claim.task.folder, claim.task.fingerprint(), claim.identity, digests, run_id, _stored(owed)),
+            )
+
+    def read(self, folder: str, identity: str | None = None) -> dict[str, bytes]:
+        """The files that are still as they were written; none if the folder is now another design's."""
+        with self._open() as database:
+            row = _row(database, folder)
+            if row is None or identity not in (None, row["identity"]) or row["digests"] is None:
+                return {}
+            return self._intact_files(row)
+
+    def begin_logging(self, folder: str, label: Label) -> tuple[str | None, bool]:
+        """The run's id as the table has it, and whether the run lacks the present files."""
+        with self._open() as database:
+            row = _row(database, folder)
+            if row is None or row["identity"] != label.identity:
+                return "", True
+            if row["run_id"] is None:
+                database.execute("UPDATE designs SET run_id = '' WHERE folder = ?", (folder,))
+            return row["run_id"], not row["is_logged"]
+
+    def end_logging(self, folder: str, label: Label, run_id: str | None) -> None:
+        """Without a `run_id`, the run stays owed."""
+        changes, value = ("run_id = ?, is_logged = 1, owed = NULL", run_id) if run_id else ("owed = ?", _stored(label))
+        with self._open() as database:
+            database.execute(
+                f"UPDATE designs SET {changes} WHERE folder = ? AND identity = ?", (value, folder, label.identity)
+            )
+
+    def owed(self) -> dict[str, Label]:
+        """By folder."""
+        with self._open() as database:
+            rows = database.execute("SELECT folder, owed FROM designs WHERE owed NOTNULL AND digests NOTNULL")
+            return {folder: _label(json.loads(owed)) for folder, owed in rows}
+
+    def run_id(self, folder: str) -> str | None:
+        with self._open() as database:
+            row = _row(database, folder)
+            return None if row is None else row["run_id"] or None
+
+    def _open(self) -> AbstractContextManager[sqlite3.Connection]:
+        return transaction(self.out / ".tuner.db", _SCHEMA)
+
+    def _claim(self, database: sqlite3.Connection, task: Task, force: bool) -> Claim:
+        row, fingerprint = _row(database, task.folder), task.fingerprint()
+        if row is not None and row["fingerprint"] == fingerprint and not force:
+            if row["digests"] is None:
+                return Claim(task, row["identity"], Need.TUNING)
+            files = self._intact_files(row)
+            if DESIGN_FILE in files:
+                is_whole = len(files) == len(json.loads(row["digests"])) and (REPORT_FILE in files or not task.report)
+                return Claim(task, row["identity"], Need.NOTHING if is_whole else Need.FILES)
+        identity = uuid.uuid4().hex
+        database.execute(
+            "REPLACE INTO designs (folder, fingerprint, identity) VALUES (?, ?, ?)",
+            (task.folder, fingerprint, identity),
+        )
+        return Claim(task, identity, Need.TUNING)
+
+    def _intact_files(self, row: sqlite3.Row) -> dict[str, bytes]:
+        files = {}
+        for name, digest in json.loads(row["digests"]).items():
+            path = self.out / row["folder"] / name
+            if path.is_file() and _digest(content := path.read_bytes()) == digest:
+                files[name] = content
+        return files
+
+
+def _row(database: sqlite3.Connection, folder: str) -> sqlite3.Row | None:
+    return database.execute("SELECT * FROM designs WHERE folder = ?", (folder,)).fetchone()
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _stored(label: Label | None) -> str | None:
+    return None if label is None else json.dumps(asdict(label))
+
+
+def _label(keys: dict[str, Any]) -> Label:
+    return Label(**keys | {"batch": keys["batch"] and _label(keys["batch"])})

@@ -1,0 +1,62 @@
+"""Running tasks on this machine's cores."""
+
+import os
+import queue
+from collections.abc import Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from itertools import islice
+
+from tuner.batch.task import Result, Task, failure, perform
+from tuner.batch.worker import Worker
+from tuner.errors import TunerError
+
+AHEAD = 32
+"""Tasks handed out beyond those running, so that the workers go on while the results are logged."""
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def attempt(worker: Worker, task: Task, timeout: float) -> Result:
+    """Whatever goes wrong with the job is in its result."""
+    try:
+        return worker.call(perform, task, timeout)
+    except TunerError as error:
+        return failure(task, str(error))
+
+
+class LocalPool:
+    def __init__(self, workers: int, timeout: float) -> None:
+        self._timeout = timeout
+        self._workers = [Worker() for _ in range(workers)]
+        self._idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
+        for worker in self._workers:
+            self._idle.put(worker)
+        self._threads = ThreadPoolExecutor(workers)
+
+    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Result]]:
+        """In the order in which they end."""
+        waiting = iter(tasks)
+        running: dict[Future[Result], Task] = {}
+        while True:
+            for task in islice(waiting, len(self._workers) + AHEAD - len(running)):
+                running[self._threads.submit(self._attempt, task)] = task
+            if not running:
+                return
+            done = wait(running, return_when=FIRST_COMPLETED).done
+            future = next(future for future in running if future in done)
+            yield running.pop(future), future.result()
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        for worker in self._workers:
+            worker.close()
+        self._threads.shutdown()
+
+    def _attempt(self, task: Task) -> Result:
+        worker = self._idle.get()
+        try:
+            return attempt(worker, task, self._timeout)
+        finally:
+            self._idle.put(worker)

@@ -1,0 +1,137 @@
+"""A batch from start to end: validate every job, run what is not yet done, and sum up."""
+
+import hashlib
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from tuner.batch.cluster import ClusterPool
+from tuner.batch.keeper import Keeper
+from tuner.batch.ledger import Claim
+from tuner.batch.local import LocalPool, cores
+from tuner.batch.task import Result, validate_all
+from tuner.errors import JobError, TunerError
+from tuner.files import write_atomically
+from tuner.jobs.batch_file import Listing
+from tuner.reports.summary import Row, as_csv, counts
+from tuner.tracking.writer import Label
+
+SUMMARY_FILE = "summary.csv"
+TRADE_OFF_FILE = "trade-off.png"
+DEFAULT_TIMEOUT_S = 600.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    out: Path
+    track: bool = True
+    report: bool = True
+    force: bool = False
+    workers: int | None = None
+    cluster: str | None = None
+    timeout: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and not (isinstance(self.workers, int) and self.workers >= 1):
+            raise JobError(f"workers: is {self.workers!r}; give a whole number, 1 or more")
+        if self.workers is not None and self.cluster is not None:
+            raise JobError("workers: is for this machine, and a cluster has its own; give workers or cluster")
+        if self.timeout is not None and not (isinstance(self.timeout, int | float) and 0 < self.timeout <= math.inf):
+            raise JobError(f"timeout: is {self.timeout!r}; give the seconds that one job may take, above 0")
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`rows` are in the order of the jobs. `tracking_fault` says why some are not logged, if so."""
+
+    rows: list[Row]
+    reused: int
+    files: list[Path]
+    run_id: str | None
+    tracking_fault: str | None
+
+
+def run_batch(
+    listing: Listing,
+    settings: Settings,
+    *,
+    on_row: Callable[[Row], None] = lambda _: None,
+    notify: Callable[[str], None] = lambda _: None,
+) -> Summary:
+    """Raises JobError, before any work, if a job is not valid; a job that fails later is a row like any other."""
+    tasks = validate_all(
+        listing.entries, report=settings.report, track=settings.track, reserved=(SUMMARY_FILE, TRADE_OFF_FILE)
+    )
+    keeper = Keeper(settings.out, track=settings.track)
+    rows: dict[str, Row] = {}
+    reused = 0
+    with closing(_pool(settings, len(tasks), notify)) as pool:
+        claims = keeper.ledger.claim(tasks, force=settings.force)
+        batch = None if listing.name is None else _batch_label(listing.name, claims)
+        try:
+            for claim, result, is_new in _results(claims, keeper, pool):
+                if is_new:
+                    keeper.write(claim, result, batch)
+                task, run_id = claim.task, keeper.log(claim, result, batch)
+                rows[task.folder] = replace(result.row, swept=task.swept, series=task.series, run_id=run_id)
+                reused += not is_new
+                on_row(rows[task.folder])
+        except (KeyboardInterrupt, TunerError):
+            if batch is not None:
+                keeper.abandon_batch(batch)
+            raise
+    late = keeper.log_backlog()
+    ordered = [replace(rows[task.folder], run_id=late.get(task.folder, rows[task.folder].run_id)) for task in tasks]
+    files = _write_summary(ordered, settings)
+    run_id = ordered[0].run_id if batch is None else keeper.close_batch(batch, counts(ordered), files)
+    fault = None if keeper.fault is None else str(keeper.fault)
+    return Summary(ordered, reused, [settings.out / name for name in files], run_id, fault)
+
+
+def _pool(settings: Settings, jobs: int, notify: Callable[[str], None]) -> LocalPool | ClusterPool:
+    timeout = settings.timeout or DEFAULT_TIMEOUT_S
+    if settings.cluster is not None:
+        return ClusterPool(settings.cluster, timeout, notify)
+    return LocalPool(min(settings.workers or cores(), jobs), timeout)
+
+
+def _batch_label(name: str, claims: Sequence[Claim]) -> Label:
+    """The same designs have the same parent run, however often their batch is resumed."""
+    identities = "".join(sorted(claim.identity for claim in claims))
+    return Label(hashlib.sha256(identities.encode()).hexdigest()[:32], f"batch {name}"[:250])
+
+
+def _results(
+    claims: Sequence[Claim], keeper: Keeper, pool: LocalPool | ClusterPool
+) -> Iterator[tuple[Claim, Result, bool]]:
+    """Those of earlier runs first, each with whether it is new."""
+    left = {}
+    for claim in claims:
+        if (result := keeper.finished(claim)) is not None:
+            yield claim, result, False
+        else:
+            left[claim.task.folder] = claim
+    for task, result in pool.run(map(keeper.task_for, left.values())):
+        yield left[task.folder], result, True
+
+
+def _write_summary(rows: Sequence[Row], settings: Settings) -> dict[str, bytes]:
+    files = {SUMMARY_FILE: as_csv(rows)}
+    if settings.report and any(row.swept for row in rows):
+        from tuner.reports.canvas import as_png
+        from tuner.reports.comparison_plots import trade_off
+
+        if (figure := trade_off(rows)) is not None:
+            files[TRADE_OFF_FILE] = as_png(figure)
+    try:
+        (settings.out / TRADE_OFF_FILE).unlink(missing_ok=True)
+        for name, content in files.items():
+            write_atomically(settings.out / name, content)
+    except OSError as error:
+        raise TunerError(
+            f"{settings.out / SUMMARY_FILE}: cannot be written ({error.strerror}); the designs are kept, "
+            "so close any program that has it open and run the same command"
+        ) from None
+    return files

@@ -1,0 +1,141 @@
+"""A validated job on its way to a worker, and the result on its way back."""
+
+import hashlib
+import json
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+import tuner
+from tuner.analysis import kernels
+from tuner.design import DESIGN_FILE, Design, design_files
+from tuner.errors import JobError
+from tuner.fields import Seconds
+from tuner.jobs.batch_file import Entry, faults_from
+from tuner.jobs.paths import named_files
+from tuner.jobs.resolve import Resolved, resolve
+from tuner.jobs.schema import Job
+from tuner.pipeline import design_for
+from tuner.reports.summary import Row, row_of
+from tuner.tracking.content import FAILED, Content, design_content, failure_content
+
+
+@dataclass(frozen=True)
+class Task:
+    """`job` is the resolved job as JSON: it names no file, so any machine can run it."""
+
+    name: str
+    folder: str
+    job: str
+    warnings: Sequence[str]
+    report: bool
+    track: bool
+    swept: Mapping[str, Any] = field(default_factory=dict)
+    series: str = ""
+    sources: Sequence[str] = ()
+    """A digest of each file that the job named."""
+    stored: bytes | None = None
+    """The design.json of an earlier run, if only the other files are needed."""
+
+    def fingerprint(self) -> str:
+        """Changes with anything that could change the design."""
+        return hashlib.sha256(json.dumps([release(), self.job, self.warnings, self.sources]).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Result:
+    """A failed job has no files. `content` is None if the run has not been asked for."""
+
+    row: Row
+    files: Mapping[str, bytes]
+    content: Content | None = None
+
+
+@cache
+def release() -> str:
+    """The version with a digest of the source, since a checkout changes without a new version."""
+    root, digest = Path(tuner.__file__).parent, hashlib.sha256()
+    for name in sorted(
+        path.relative_to(root).as_posix() for end in ("py", "j2") for path in root.rglob(f"[!.]*.{end}")
+    ):
+        digest.update(name.encode() + (root / name).read_bytes().replace(b"\r\n", b"\n"))
+    return f"{tuner.__version__}+{digest.hexdigest()[:12]}"
+
+
+def validate(entry: Entry, *, report: bool, track: bool) -> tuple[Task, Resolved]:
+    """Raises JobError, with the place of the fault."""
+    job = entry.job()
+    with faults_from(entry.origin):
+        resolved = resolve(job)
+    text = json.dumps(resolved.job.to_dict())
+    sources = [hashlib.sha256(Path(path).read_bytes()).hexdigest() for path in named_files(job).values()]
+    swept = {key: _as_cell(value) for key, value in entry.swept.items()}
+    return Task(job.name, job.name, text, resolved.warnings, report, track, swept, entry.series, sources), resolved
+
+
+def validate_all(entries: Iterable[Entry], *, report: bool, track: bool, reserved: Iterable[str]) -> list[Task]:
+    """Raises JobError for the first job that is not valid, or whose folder is taken."""
+    tasks = []
+    taken = dict.fromkeys(reserved, "the batch's own file")
+    for entry in entries:
+        task, resolved = validate(entry, report=report, track=track)
+        # A worker gets only the text, and must not call a job met on fewer checks than it has.
+        if (verifiers := resolved.problem.verifiers) and len(_resolved(task).problem.verifiers) < len(verifiers):
+            raise JobError(f"{entry.origin}: plant: a Python function cannot go to a worker; write it as equations")
+        folder = unicodedata.normalize("NFC", task.name).casefold()  # as some file systems compare names
+        if folder in taken:
+            raise JobError(f"{entry.origin}: name: {task.name} is also the name of {taken[folder]}; give each its own")
+        taken[folder] = entry.origin
+        tasks.append(task)
+    return tasks
+
+
+def perform(task: Task) -> Result:
+    """Raises DesignError if the controller that the job asks for does not exist."""
+    if task.stored is not None:
+        return result_of(task, stored_design(task.stored))
+    return result_of(task, design_for(_resolved(task)))
+
+
+def _resolved(task: Task) -> Resolved:
+    return replace(resolve(Job(**json.loads(task.job))), warnings=list(task.warnings))
+
+
+def stored_design(content: bytes) -> Design:
+    return Design.from_dict(json.loads(content))
+
+
+def result_of(task: Task, design: Design) -> Result:
+    files = design_files(design, report=task.report)
+    if task.stored is not None:
+        files[DESIGN_FILE] = task.stored
+    return Result(row_of(design), files, design_content(design) if task.track else None)
+
+
+def failure(task: Task, cause: str) -> Result:
+    return Result(Row(task.name, FAILED, cause), {}, failure_content(Job(**json.loads(task.job)), cause))
+
+
+def _as_cell(value: Any) -> Any:
+    """A swept value as a table shows it; a time such as 20 ms becomes its seconds."""
+    if isinstance(value, str):
+        with suppress(ValidationError):
+            return _seconds().validate_python(value)
+    return value if isinstance(value, str | int | float) else json.dumps(value, default=str)
+
+
+@cache
+def _seconds() -> TypeAdapter[float]:
+    return TypeAdapter(Seconds)
+
+
+def compile_simulator() -> None:
+    """By a small job, if no earlier run has left the compiled code."""
+    if not kernels.is_cached():
+        design_for(resolve(Job(plant="1/(s + 1)", sample_time=0.1, controller="pi")))

@@ -1,0 +1,95 @@
+"""What `tuner run` shows while it works, for one job and for a batch. Both return the exit status."""
+
+import sys
+from collections.abc import Iterable
+
+from rich.console import Console, RenderableType
+
+from tuner.analysis import kernels
+from tuner.batch.keeper import Keeper
+from tuner.batch.runner import Settings, run_batch
+from tuner.batch.task import result_of, stored_design, validate
+from tuner.jobs.batch_file import Entry, Listing
+from tuner.pipeline import design_for
+from tuner.reports.summary import Row, counts, summary_parts
+from tuner.reports.terminal import verdict_parts
+from tuner.text import printable
+
+_WIDTH_OF_A_FILE = 200
+
+
+def run_one(entry: Entry, settings: Settings) -> int:
+    """In this process, and with the verdict before anything slow is imported."""
+    task, resolved = validate(entry, report=settings.report, track=settings.track)
+    keeper, folder = Keeper(settings.out, track=settings.track), printable(settings.out / task.folder)
+    (claim,) = keeper.ledger.claim([task], force=settings.force)
+    task = keeper.task_for(claim)
+    _announce_compiling()
+    design = design_for(resolved) if task.stored is None else stored_design(task.stored)
+    show(verdict_parts(design))
+    result = keeper.finished(claim)
+    if result is None:
+        result = result_of(task, design)
+        keeper.write(claim, result)
+        print(f"Wrote {folder}", flush=True)
+    else:
+        print(f"The job is unchanged, and its design is in {folder}; --force tunes it again", flush=True)
+    if run_id := keeper.log(claim, result):
+        print(f"Logged MLflow run {run_id}; to see it: tuner ui")
+        if late := keeper.log_backlog():
+            print(f"Also logged {len(late)} from earlier runs")
+    if keeper.fault is not None:
+        _warn(f"{keeper.fault}. The design is on disk in {folder}, and the next run logs it")
+    return 0 if design.status == "met" else 1
+
+
+def run_many(listing: Listing, settings: Settings) -> int:
+    from rich.progress import MofNCompleteColumn, Progress
+
+    _announce_compiling()
+    total, ended = len(listing.entries), 0
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        line = bar.add_task("Tuning", total=total)
+
+        def advance(row: Row) -> None:
+            nonlocal ended
+            ended += 1
+            bar.advance(line)
+            if not console.is_terminal:
+                _tell(f"[{ended}/{total}] {row.name}: {row.status}")
+
+        summary = run_batch(listing, settings, on_row=advance, notify=_tell)
+    show(summary_parts(summary.rows))
+    if summary.reused:
+        print(f"{summary.reused} of {total} were unchanged since an earlier run; --force tunes them again")
+    print(printable(f"Wrote {', '.join(map(str, summary.files))} and a folder for each design"))
+    if summary.run_id is not None:
+        print(f"Logged MLflow run {summary.run_id}; to see it: tuner ui, or tuner compare {summary.run_id}")
+    if summary.tracking_fault is not None:
+        _warn(f"{summary.tracking_fault}. The designs are on disk in {settings.out}, and the next run logs them")
+    found = counts(summary.rows)
+    if found["failed"]:
+        first = next(row for row in summary.rows if row.status == "failed")
+        _tell(f"error: {found['failed']} of {total} jobs failed; {first.name}: {first.reason}")
+    return 2 if found["failed"] else 1 if found["unmet"] else 0
+
+
+def show(parts: Iterable[RenderableType]) -> None:
+    console = Console(width=None if sys.stdout.isatty() else _WIDTH_OF_A_FILE)
+    for part in parts:
+        console.print(part, soft_wrap=True)
+
+
+def _announce_compiling() -> None:
+    if not kernels.is_cached():
+        _tell("Compiling the simulator; only the first run does this.")
+
+
+def _warn(message: str) -> None:
+    _tell(f"warning: {message}")
+
+
+def _tell(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)

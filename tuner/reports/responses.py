@@ -1,0 +1,42 @@
+"""The one step response by which designs are compared with each other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tuner.analysis.bench import EXACT
+from tuner.analysis.loop import Loop
+from tuner.analysis.problem import NOMINAL, Problem
+from tuner.models.arrays import Array
+from tuner.models.sampling import sample
+from tuner.record import Record
+
+_AT_REST = 0.015
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The first output and the first input, per unit of step. Little happens after `end`."""
+
+    times: Array
+    output: Array
+    control_times: Array
+    control: Array
+    end: float
+
+
+def nominal_step(design: Record) -> Response | None:
+    """On the nominal linear plant, within the actuator's limits; None if there is no controller."""
+    controller = design.controller
+    if controller is None:
+        return None
+    plants = {NOMINAL: sample(design.plant, controller.dt)}
+    problem = Problem(plants, (), step_size=design.job.requirements.step_size, limits=controller.limits)
+    loop = Loop(problem.benches(EXACT)[0], controller)
+    trace = next((step.trace for step in (loop.limited_steps[0], loop.steps[0]) if step.trace.complete), None)
+    if trace is None:
+        return None
+    distance = np.abs(trace.outputs[:, 0] - trace.final[0])
+    last_moving = trace.times[np.flatnonzero(distance >= _AT_REST * distance.max())[-1]]
+    end = max(1.5 * float(last_moving), 10 * controller.dt)
+    return Response(trace.times, trace.outputs[:, 0], trace.control_times, trace.control[:, 0], end)

@@ -1,0 +1,1 @@
+"""Jobs over HTTP, on the runner of the command line."""

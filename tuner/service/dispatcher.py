@@ -1,0 +1,116 @@
+"""Taking jobs in, and working through them."""
+
+import logging
+import threading
+
+from filelock import FileLock, Timeout
+
+from tuner.batch.keeper import Keeper
+from tuner.batch.local import attempt, cores
+from tuner.batch.runner import DEFAULT_TIMEOUT_S, Settings
+from tuner.batch.task import Task, validate
+from tuner.batch.worker import Worker, WorkerLostError
+from tuner.errors import TunerError
+from tuner.jobs.batch_file import Entry, name_in
+from tuner.jobs.reader import parse_keys
+from tuner.service.backlog import Backlog, Ticket
+from tuner.text import printable
+
+_log = logging.getLogger(__name__)
+_PAUSE_AFTER_A_FAULT_S = 5.0
+_RETRY_TRACKING_S = 30.0
+_LEAST_TIME_TO_CHECK_S = 10.0
+
+
+class Dispatcher:
+    """Raises TunerError if the folder cannot be written, or another service has it."""
+
+    def __init__(self, settings: Settings, max_queue: int) -> None:
+        self.out = settings.out.resolve()
+        self.backlog = Backlog(self.out)
+        self.keeper = Keeper(self.out, track=settings.track)
+        self._settings, self._max_queue = settings, max_queue
+        self._timeout = settings.timeout or DEFAULT_TIMEOUT_S
+        self.backlog.unfinished()  # proves that the folder can be written
+        self._folder_lock = FileLock(self.out / ".service.lock", thread_local=False)
+        try:
+            self._folder_lock.acquire(timeout=0)
+        except Timeout:
+            raise TunerError(f"{settings.out}: another service is using it; give this one its own --out") from None
+        self._checker = Worker()
+        self._workers = [Worker() for _ in range(settings.workers or cores())]
+        self._threads = [threading.Thread(target=self._work, args=(each,), daemon=True) for each in self._workers]
+        self._threads.append(threading.Thread(target=self._catch_up_on_tracking, daemon=True))
+        self._arrivals = threading.Semaphore(0)
+        self._stopping = threading.Event()
+
+    def start(self) -> None:
+        self.backlog.requeue_running()
+        for thread in self._threads:
+            thread.start()
+
+    def stop(self) -> None:
+        """The jobs that are running start again with the next service."""
+        self._stopping.set()
+        self._arrivals.release(len(self._workers))
+        for worker in (self._checker, *self._workers):
+            worker.close()
+        for thread in self._threads:
+            thread.join()
+        self._folder_lock.release()
+
+    def has_room(self, arriving: int) -> bool:
+        return self.backlog.unfinished() + arriving < self._max_queue
+
+    def submit(self, body: bytes) -> Ticket | None:
+        """None if the queue is full. Raises JobError for a job that is not valid."""
+        try:
+            # In a process of its own and against the clock, since even reading a job may fit a model.
+            task = self._checker.call(_check, (body, self._settings), max(self._timeout, _LEAST_TIME_TO_CHECK_S))
+        except WorkerLostError as loss:
+            return self.backlog.add_failed(f"while it was being checked, the job {loss}")
+        ticket = self.backlog.add(task, self._max_queue)
+        if ticket is not None:
+            self._arrivals.release()
+        return ticket
+
+    def _work(self, worker: Worker) -> None:
+        while not self._stopping.is_set():
+            try:
+                if (task := self.backlog.take()) is None:
+                    self._arrivals.acquire()
+                else:
+                    self._run(worker, task)
+            except TunerError as fault:  # such as a full disk, which may pass
+                _log.error("%s", printable(fault))
+                self._stopping.wait(_PAUSE_AFTER_A_FAULT_S)
+
+    def _run(self, worker: Worker, task: Task) -> None:
+        try:
+            (claim,) = self.keeper.ledger.claim([task], force=False)
+            result = self.keeper.finished(claim)
+            if result is None:
+                result = attempt(worker, self.keeper.task_for(claim), self._timeout)
+                if self._stopping.is_set() and not result.files:
+                    return
+                self.keeper.write(claim, result)
+            self.keeper.log(claim, result)
+            error = None if result.files else result.row.reason
+        except Exception as fault:  # one job must not take its thread with it
+            _log.exception("job %s could not be kept", task.folder)
+            error = f"the service could not keep the result ({type(fault).__name__}); see its log"
+        self.backlog.end(task.folder, error)
+
+    def _catch_up_on_tracking(self) -> None:
+        self.keeper.log_backlog()
+        while not self._stopping.wait(_RETRY_TRACKING_S):
+            if (fault := self.keeper.fault) is not None:
+                _log.warning("%s. The designs are kept, and logged once it works", printable(fault))
+                self.keeper.log_backlog()
+
+
+def _check(arguments: tuple[bytes, Settings]) -> Task:
+    body, settings = arguments
+    keys = parse_keys(body)
+    entry = Entry(keys, name_in(keys) or "design", "", None)
+    return validate(entry, report=settings.report, track=settings.track)[0]

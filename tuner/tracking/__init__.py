@@ -1,0 +1,1 @@
+"""Designs as MLflow runs. MLflow itself is imported only when a store is opened."""

@@ -1,0 +1,150 @@
+"""Logging runs. Each call can be cut off at any point and made again, and still leaves one run."""
+
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import urlparse
+
+from tuner import __version__
+from tuner.tracking.content import FAILED, Content, Point, as_parameters
+from tuner.tracking.store import ensure_experiment, open_store, store_faults
+
+if TYPE_CHECKING:
+    from mlflow.entities import Run
+
+KIND = "tuner.kind"
+PARENT = "mlflow.parentRunId"
+_IDENTITY = "tuner.id"
+_FINISHED = "FINISHED"
+
+
+@dataclass(frozen=True)
+class Label:
+    """Says which run a result belongs in: the store holds one for each `identity`."""
+
+    identity: str
+    name: str
+    swept: Mapping[str, str] = field(default_factory=dict)
+    batch: "Label | None" = None
+
+
+class Writer:
+    """Every method raises TrackingError if the store fails."""
+
+    def __init__(self) -> None:
+        with store_faults("open its store"):
+            self._client = open_store(create=True)
+            self._experiment = ensure_experiment(self._client)
+        self._batch_runs: dict[str, str] = {}
+
+    def log(
+        self,
+        label: Label,
+        content: Callable[[], Content],
+        files: Mapping[str, bytes],
+        *,
+        last_seen: str | None = None,
+        has_new_files: bool = True,
+    ) -> str:
+        """Log a design, or finish logging it, and return the run's id.
+
+        `last_seen` is None if no run can exist yet; otherwise it is the run's id, or empty if that is not known.
+        """
+        with store_faults("log the run"):
+            run = None if last_seen is None else self._find(label, last_seen)
+            parent = {} if label.batch is None else {PARENT: self._batch_run(label.batch)}
+            if run is not None and run.info.status == _FINISHED:
+                if parent and run.data.tags.get(PARENT) != parent[PARENT]:
+                    self._client.set_tag(run.info.run_id, PARENT, parent[PARENT])
+                if has_new_files:
+                    self._upload(run, files)
+                return str(run.info.run_id)
+            held = content()
+            tags = {**held.tags, **parent}
+            if run is None:
+                run = self._create(label, "design", tags)
+            else:
+                self._retag(run, tags)
+            swept = as_parameters({f"sweep.{key}": value for key, value in label.swept.items()})
+            self._fill(run, {**held.parameters, **swept}, held.points)
+            self._upload(run, {**files, **held.artifacts})
+            self._client.set_terminated(run.info.run_id, "FAILED" if held.tags["status"] == FAILED else _FINISHED)
+            return str(run.info.run_id)
+
+    def close_batch(self, label: Label, counts: Mapping[str, int], files: Mapping[str, bytes]) -> str:
+        with store_faults("log the batch"):
+            run = self._client.get_run(self._batch_run(label))
+            if any(run.data.metrics.get(f"jobs.{name}") != count for name, count in counts.items()):
+                # A later step, since MLflow shows the value of a metric's last step.
+                step = len(self._client.get_metric_history(run.info.run_id, f"jobs.{FAILED}"))
+                self._fill(run, {}, [(f"jobs.{name}", step, count) for name, count in counts.items()])
+            self._upload(run, files)
+            self._client.set_terminated(run.info.run_id)
+            return str(run.info.run_id)
+
+    def abandon_batch(self, label: Label) -> None:
+        with store_faults("log the batch"):
+            run_id = self._batch_runs.get(label.identity)
+            if run_id is not None and self._client.get_run(run_id).info.status != _FINISHED:
+                self._client.set_terminated(run_id, "KILLED")
+
+    def _batch_run(self, label: Label) -> str:
+        if label.identity not in self._batch_runs:
+            run = self._find(label, "") or self._create(label, "batch", {})
+            self._batch_runs[label.identity] = run.info.run_id
+        return self._batch_runs[label.identity]
+
+    def _find(self, label: Label, run_id: str) -> "Run | None":
+        from mlflow.exceptions import MlflowException
+
+        try:
+            run = self._client.get_run(run_id) if run_id else None
+        except MlflowException as error:
+            if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+                raise
+            run = None
+        if run is not None and (run.info.lifecycle_stage, run.info.experiment_id) == ("active", self._experiment):
+            return run
+        runs = self._client.search_runs([self._experiment], f"tags.`{_IDENTITY}` = '{label.identity}'")
+        return max(runs, key=lambda run: run.info.status == _FINISHED, default=None)
+
+    def _create(self, label: Label, kind: str, tags: Mapping[str, str]) -> "Run":
+        own = {_IDENTITY: label.identity, KIND: kind, "tuner.version": __version__}
+        return self._client.create_run(self._experiment, run_name=label.name, tags=own | dict(tags))
+
+    def _retag(self, run: "Run", tags: Mapping[str, str]) -> None:
+        from mlflow.entities import RunTag
+
+        if "reason" in run.data.tags and "reason" not in tags:
+            self._client.delete_tag(run.info.run_id, "reason")
+        self._client.log_batch(run.info.run_id, tags=[RunTag(*tag) for tag in tags.items()], synchronous=True)
+
+    def _fill(self, run: "Run", parameters: Mapping[str, str], points: Sequence[Point]) -> None:
+        from mlflow.entities import Metric, Param
+
+        # With the run's own time, the store sees a point that is sent again as the same point.
+        metrics = [Metric(name, value, run.info.start_time, step) for name, step, value in points]
+        params = [Param(key, value) for key, value in parameters.items() if key not in run.data.params]
+        self._client.log_batch(run.info.run_id, metrics, params, synchronous=True)
+
+    def _upload(self, run: "Run", files: Mapping[str, bytes]) -> None:
+        from urllib.request import url2pathname
+
+        location = urlparse(run.info.artifact_uri)
+        if location.scheme == "file" and not location.netloc:
+            # MLflow would read the whole run back just to learn this folder.
+            _write_files(Path(url2pathname(location.path)), files)
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            _write_files(Path(folder), files)
+            self._client.log_artifacts(run.info.run_id, folder)
+
+
+def _write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        draft = (folder / name).with_name(".draft")
+        draft.write_bytes(content)
+        draft.replace(folder / name)
