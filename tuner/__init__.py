@@ -7,13 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from tuner.api import load, tune
+    from tuner.api import load, tune, tune_all
     from tuner.design import Design
     from tuner.errors import DesignError, JobError, TunerError
     from tuner.jobs.schema import Job
 
 __version__ = "0.1.0"
-__all__ = ["Design", "DesignError", "Job", "JobError", "TunerError", "load", "tune"]
+__all__ = ["Design", "DesignError", "Job", "JobError", "TunerError", "load", "tune", "tune_all"]
 
 # Imported on first use, so that the command line starts at once.
 _MODULES = {
@@ -24,6 +24,7 @@ _MODULES = {
     "TunerError": "errors",
     "load": "api",
     "tune": "api",
+    "tune_all": "api",
 }
 
 

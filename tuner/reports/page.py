@@ -14,7 +14,7 @@ from tuner.record import Record
 from tuner.reports.canvas import as_png
 from tuner.reports.frequency_plots import frequency_plots
 from tuner.reports.time_plots import time_plots
-from tuner.reports.wording import check_row, figure, headline, miss_lines
+from tuner.reports.wording import alternative_rows, check_row, figure, headline, miss_lines
 
 _MOST_PLANTS_DRAWN = 9
 
@@ -28,6 +28,7 @@ def report_files(design: Record) -> dict[str, bytes]:
         headline=headline(design),
         miss_lines=miss_lines(design),
         rows=[check_row(check) for check in design.checks],
+        alternatives=alternative_rows(design),
         metrics=[(metric, design.metrics[name]) for name, metric in METRICS.items() if name in design.metrics],
         plots={name: base64.b64encode(image).decode() for name, image in plots.items()},
         job=json.dumps(design.job.to_dict(), indent=2, ensure_ascii=False),

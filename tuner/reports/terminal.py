@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 from rich import box
 from rich.console import Console, RenderableType
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 from tuner.analysis.problem import Check
 from tuner.record import Record
-from tuner.reports.wording import check_row, figure, headline, miss_lines
+from tuner.reports.wording import alternative_rows, check_row, figure, headline, miss_lines
 from tuner.text import printable
 
 _MOST_ROWS = 40
@@ -29,8 +29,11 @@ def verdict_parts(design: Record) -> Iterator[RenderableType]:
         yield _table(design.checks)
     if goal := design.job.minimize or design.job.maximize:
         yield Text(f"objective: {goal} = {figure(design.metrics.get(goal))}")
-    if design.alternatives:
-        yield Text("also tried: " + ", ".join(f"{other['type']} ({other['status']})" for other in design.alternatives))
+    if rows := alternative_rows(design):
+        others = Table(*(Column(title, overflow="fold") for title in rows[0]), box=box.SIMPLE_HEAD, pad_edge=False)
+        for row in rows[1:]:
+            others.add_row(*(Text(printable(cell), no_wrap=False) for cell in row))
+        yield others
     for line in miss_lines(design):
         yield Text(printable(line), "red")
     for warning in design.warnings:

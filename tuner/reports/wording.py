@@ -38,6 +38,18 @@ def check_row(check: Check) -> tuple[str, str, str, str, str]:
     return check.requirement, check.loop, f"{'>=' if check.bound == 'lower' else '<='} {check.limit:g}", value, verdict
 
 
+def alternative_rows(design: Record) -> list[tuple[str, ...]]:
+    """A heading, then the other controller types; those skipped for one reason share a row."""
+    goal = design.job.minimize or design.job.maximize
+    types: dict[tuple[object, ...], list[str]] = {}
+    for i, other in enumerate(design.alternatives):
+        objective = [figure(other["objective"]) if "objective" in other else ""] if goal else []
+        cells = (other["status"], str(other.get("order", "")), *objective, other.get("note", ""))
+        types.setdefault((other["status"] == "skipped" or -1 - i, *cells), []).append(other["type"])
+    rows = [(", ".join(names), *map(str, cells[1:])) for cells, names in types.items()]
+    return [("other types", "verdict", "order", *([goal] if goal else []), "note"), *rows] if rows else []
+
+
 def miss_lines(design: Record) -> list[str]:
     if design.miss is None:
         return []
