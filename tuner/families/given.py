@@ -13,7 +13,7 @@ from tuner.families.base import Family, Options, Structure
 from tuner.fields import Matrix, Numbers, PositiveSeconds
 from tuner.models.arrays import Array, discrete_poles
 from tuner.models.controller import Controller, Measures
-from tuner.models.discretise import tustin
+from tuner.models.discretise import Discretisation, discretise_matrices
 from tuner.models.rational import Matrices, Rational, realise
 
 
@@ -25,6 +25,7 @@ class GivenOptions(Options):
     C: Matrix | None = None
     D: Matrix | None = None
     dt: PositiveSeconds | None = None
+    discretisation: Discretisation | None = None
     measures: Measures = "output"
     anti_windup: Matrix | None = None
 
@@ -33,6 +34,8 @@ class GivenOptions(Options):
         present = {name for name in ("num", "den", "A", "B", "C", "D") if getattr(self, name) is not None}
         if present not in ({"num", "den"}, {"A", "B", "C", "D"}, {"D"}):
             raise ValueError("a given controller needs num and den, or A, B, C and D, or D alone")
+        if self.dt is not None and self.discretisation is not None:
+            raise ValueError("with dt the controller is discrete already; remove dt or discretisation")
         self.matrices()
         return self
 
@@ -64,7 +67,7 @@ class Given(Family):
         options, plant, dt = self.options, self.problem.nominal.plant, self.problem.dt
         A, B, C, D = options.matrices()
         if options.dt is None:
-            A, B, C, D = tustin(A, B, C, D, dt)
+            A, B, C, D = discretise_matrices((A, B, C, D), dt, options.discretisation or "tustin")
         elif not math.isclose(options.dt, dt, rel_tol=1e-9):
             raise DesignError(f"the controller's dt is {options.dt:g} s but sample_time is {dt:g} s; make them equal")
         references = plant.tracked
@@ -83,7 +86,7 @@ class Given(Family):
         else:
             anti_windup = _shaped("anti_windup", options.anti_windup, (len(A), len(D)))
         formula = "as given, acting on " + ("the error" if on_error else "[references; measurements]")
-        formula += "; Tustin" if options.dt is None and len(A) else ""
+        formula += f"; {options.discretisation or 'Tustin'}" if options.dt is None and len(A) else ""
         parameters = options.model_dump(include={"num", "den"}, exclude_none=True)
         return Controller(A, B, C, D, anti_windup, dt, "given", parameters, formula, options.measures, references)
 
