@@ -13,6 +13,7 @@ from tuner.jobs.resolve import resolve
 from tuner.record import Record
 from tuner.reports.canvas import as_png
 from tuner.reports.frequency_plots import frequency_plots
+from tuner.reports.root_locus import root_locus_plots
 from tuner.reports.time_plots import time_plots
 from tuner.reports.wording import alternative_rows, check_row, figure, headline, miss_lines
 
@@ -46,4 +47,5 @@ def _plots(design: Record) -> dict[str, bytes]:
     benches = list(zip(problem.plants, problem.benches(EXACT), strict=True))[:_MOST_PLANTS_DRAWN]
     loops = {name: Loop(bench, design.controller) for name, bench in benches}
     figures = time_plots(problem, loops) | frequency_plots(problem, design.job.requirements, loops)
+    figures |= root_locus_plots(loops)
     return {name: as_png(each) for name, each in figures.items()}
