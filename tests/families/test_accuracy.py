@@ -21,3 +21,12 @@ def test_a_ramp_is_followed_with_no_error(plant, controller):
 def test_a_lag_raises_the_gain_many_hundredfold_and_keeps_the_step(plant, accuracy):
     requirements = {"overshoot_pct": 8, "settling_time_s": 6, "settling_band_pct": 5} | accuracy
     assert tuner.tune(plant=plant, sample_time=0.02, requirements=requirements, controller="lag").status == "met"
+
+
+@pytest.mark.parametrize(("zero", "is_slow"), [(0.01, True), (0.3, False)])
+def test_a_lag_that_takes_long_to_reach_its_accuracy_is_pointed_out(zero, is_slow):
+    controller = {"type": "lag", "gain": 100, "zero": zero, "pole": zero / 100}
+    requirements = {"ramp_error": 0.02, "settling_time_s": 5}
+    design = tuner.tune(plant="2/(s*(s + 2))", sample_time=0.02, requirements=requirements, controller=controller)
+    assert any("time constant of 100 s" in each for each in design.warnings) == is_slow
+    assert any("slowly" in each for each in design.warnings) == is_slow

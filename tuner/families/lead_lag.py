@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import field_validator
 
-from tuner.analysis.problem import Problem
+from tuner.analysis.problem import Findings, Problem
 from tuner.analysis.reach import reach_of
 from tuner.errors import DesignError
 from tuner.families.base import Structure, require_single_loop
@@ -21,6 +21,7 @@ from tuner.models.discretise import Discretisation, lag_step
 
 _SECTIONS = {"lead": {"lead": ""}, "lag": {"lag": ""}, "lead-lag": {"lead": "lead_", "lag": "lag_"}}
 """For each type, its sections and the prefix of their parameters."""
+_FAR_SLOWER = 30
 
 
 class _GainOptions(RecipeOptions):
@@ -154,6 +155,17 @@ class LeadLag(RecipeFamily):
             partial(self._propose, parameters),
             constraints=disorder,
         )
+
+    def review(self, controller: Controller) -> Findings:
+        """The steady error is a limit as time goes on, and a slow lag makes that a long wait."""
+        warnings, speed = list(super().review(controller).warnings), self.problem.speed_rad_s
+        if "lag" in self.sections and self._accurate_gain and speed:
+            zero, pole = (controller.parameters[self.sections["lag"] + corner] for corner in ("zero", "pole"))
+            if 2 * pole < zero < speed / _FAR_SLOWER:
+                warnings.append(
+                    f"the lag brings the error down to its steady value slowly, with a time constant of {1 / zero:.3g} s"
+                )
+        return Findings(warnings=warnings)
 
     def _propose(self, parameters: Parameters, point: Array) -> Array:
         """A lead around one crossover frequency, a lag below it, and the gain that crosses there."""

@@ -34,7 +34,7 @@ def root_locus(loop: Transfer, title: str, design_poles: ComplexArray | None = N
     dt = loop.dt
     assert dt is not None
     reach = _reach(loop, design_poles)
-    in_z = reach * dt > 2
+    in_z = reach * dt > 1.5
 
     def shown(z: ComplexArray) -> ComplexArray:
         return z if in_z else np.log(z[z != 0]) / dt
@@ -78,4 +78,4 @@ def _reach(loop: Transfer, design_poles: ComplexArray | None) -> float:
     size = sizes[:_DOMINANT].max(initial=0.0)
     if loop.delay and design_poles is None:
         size = max(size, min(2 / loop.delay, 10 * size or np.inf))
-    return 1.5 * float(size or np.pi / loop.dt)
+    return 2 * float(size or np.pi / loop.dt)
