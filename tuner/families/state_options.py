@@ -1,11 +1,36 @@
 """The job keys that every state-space controller type shares."""
 
-from typing import Literal
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import WrapValidator, field_validator, model_validator
 
 from tuner.analysis.problem import Problem
 from tuner.errors import DesignError
 from tuner.families.base import Options
+from tuner.families.state_poles import Poles
+from tuner.fields import FieldError, Matrix, PositiveSeconds, Setting
+from tuner.models.arrays import Array
 from tuner.synthesis.following import has_zero_at_dc
+from tuner.synthesis.riccati import require_semidefinite
+
+_NOISES = ("process_noise", "measurement_noise")
+_NOT_WITH_OBSERVER = {
+    "none": ("observer_form", "observer_poles", "L", *_NOISES),
+    "full": _NOISES,
+    "reduced": ("observer_form", *_NOISES),
+    "kalman": ("observer_poles", "L"),
+}
+
+
+def _period_or_continuous(given: Any, read: Any) -> Any:
+    try:
+        return read(given)
+    except ValueError:
+        raise ValueError("must be continuous, or the sample time that the design was made for") from None
+
+
+DesignedFor = Annotated[Literal["continuous"] | PositiveSeconds, WrapValidator(_period_or_continuous)]
 
 
 class StateOptions(Options):
@@ -13,6 +38,85 @@ class StateOptions(Options):
 
     integral: bool | None = None
     observer: Literal["none", "full", "reduced", "kalman"] | None = None
+
+    @field_validator("observer", mode="before")
+    @classmethod
+    def _any_case(cls, given: Any) -> Any:
+        return given.lower() if isinstance(given, str) else given
+
+
+class CompensatorOptions(StateOptions):
+    """The observer's own keys, and those of the way in for the reference."""
+
+    observer_form: Literal["current", "predictor"] | None = None
+    observer_poles: Poles | None = None
+    L: Matrix | None = None
+    process_noise: Matrix | None = None
+    measurement_noise: Matrix | None = None
+    b: Setting | None = None
+    tt: Setting | None = None
+    feedforward: Literal["none", "velocity", "acceleration"] = "none"
+    tf: Setting | None = None
+
+    @field_validator("tt", "tf")
+    @classmethod
+    def _time(cls, value: Any) -> Any:
+        if value is not None and np.min(value) < 0:
+            raise ValueError("a time constant cannot be negative; give seconds, 0 or more")
+        return value
+
+    @model_validator(mode="after")
+    def _one_observer(self) -> Self:
+        if self.observer is not None:
+            self.forbid(f"observer: {self.observer}", _NOT_WITH_OBSERVER[self.observer])
+        if self.observer_poles is not None:
+            self.forbid("observer_poles", ("L", *_NOISES))
+        if self.L is not None:
+            self.forbid("L", _NOISES)
+        if self.integral is False:
+            self.forbid("integral: false", ("b", "tt"))
+        if self.feedforward == "none":
+            self.forbid("feedforward: none", ("tf",))
+        return self
+
+    def forbid(self, cause: str, keys: tuple[str, ...]) -> None:
+        for key in keys:
+            if getattr(self, key) is not None:
+                raise FieldError(key, f"does not go with {cause}; remove one of them")
+
+
+def side_of(rows: list[list[float]]) -> int:
+    """The size of the square matrix that a job's rows stand for; 1 also for a number, which fits any."""
+    return len(rows[0]) if rows else 0
+
+
+def square_matrix(name: str, rows: list[list[float]], size: int, per: str, meaning: str) -> Array:
+    """A number stands for that multiple of the identity, and a flat list for the diagonal.
+
+    Raises:
+        DesignError: the size is wrong, or the matrix is not symmetric and positive semidefinite.
+    """
+    matrix = np.array(rows, dtype=float, ndmin=2)
+    if matrix.shape in ((1, 1), (1, size)):
+        matrix = np.eye(size) * matrix
+    if matrix.shape != (size, size):
+        found = f"has {matrix.size} entries" if len(matrix) == 1 else f"is {len(matrix)} x {matrix.shape[1]}"
+        raise DesignError(
+            f"{name} {found}; give a number, a diagonal or a square matrix of size {size}, one for each {per}"
+        )
+    return require_semidefinite(name, matrix, meaning)
+
+
+def gain_matrix(name: str, rows: list[list[float]], shape: tuple[int, int], layout: str) -> Array:
+    """A flat list may also stand for one column. Raises DesignError for another shape."""
+    matrix = np.array(rows, dtype=float, ndmin=2)
+    if (
+        matrix.shape != shape
+        and not (shape[1] == 1 and matrix.shape == shape[::-1])
+        and (matrix.size or 0 not in shape)
+    ):
+        raise DesignError(f"{name} is {len(matrix)} x {matrix.shape[1]} but must be {shape[0]} x {shape[1]}: {layout}")
+    return matrix.reshape(shape)
 
 
 def integral_choices(problem: Problem, integral: bool | None) -> list[bool]:

@@ -81,7 +81,7 @@ def compensator(
     unwinding: Array = np.zeros((0, m))
     if model.integral:
         tt = max(tracking.tt or _fastest_time(model, K), dt)
-        unwinding = -dt / tt * np.linalg.pinv(gain[:, len(F) :])
+        unwinding = -dt / tt * np.linalg.pinv(gain[:, len(F) :]).astype(float)
         shown |= {"b": b, "tt": tt}
     if tracking.derivatives:
         shown |= {"Kv": Kr[1].tolist(), "tf": tf} | ({"Ka": Kr[2].tolist()} if tracking.derivatives > 1 else {})

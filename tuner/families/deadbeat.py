@@ -1,0 +1,95 @@
+"""Deadbeat control: the state, or the output alone, arrives in the fewest samples."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from tuner.analysis.problem import Findings, Problem
+from tuner.families.base import Family, Structure, require_single_loop
+from tuner.families.rst import RST
+from tuner.families.rst_options import RSTOptions
+from tuner.families.state_charts import Chart, Gain, given_poles
+from tuner.families.state_family import StateFamily
+from tuner.families.state_observers import Estimator, observer_charts
+from tuner.families.state_options import CompensatorOptions
+from tuner.families.state_poles import Poles
+from tuner.fields import FieldError
+from tuner.models.arrays import Array
+from tuner.models.controller import Controller
+from tuner.synthesis.design_model import DesignModel
+from tuner.synthesis.pairs import Pair
+
+_GUARDS = ("phase_margin_deg", "gain_margin_db", "sensitivity_peak"), ("control_peak", "noise_sensitivity")
+
+
+class DeadbeatOptions(CompensatorOptions):
+    settle: Literal["state", "output"] = "state"
+
+    @model_validator(mode="after")
+    def _output_has_no_observer(self) -> Self:
+        if self.settle == "output":
+            for key in sorted(self.model_fields_set - {"type", "settle", "integral"}):
+                raise FieldError(key, "does not go with settle: output, which acts on the error; remove one of them")
+        return self
+
+
+class _InState(StateFamily):
+    def implied_integral(self) -> list[bool]:
+        return [False, True]
+
+    def gain_charts(self, model: DesignModel) -> list[Chart[Gain]]:
+        pair = Pair(model.A, model.B, self.problem.dt)
+        return [
+            given_poles(pair, Poles(pattern="deadbeat"), "deadbeat", own_plane="z", band=0.0, speed=1 / self.problem.dt)
+        ]
+
+    def observer_charts(self) -> list[Chart[Estimator]]:
+        """Deadbeat too, unless the job says otherwise; if that misses, a searched one."""
+        options, searched = self.options, super().observer_charts()
+        is_open = options.observer in (None, "full", "reduced") and options.observer_poles is None
+        if not (is_open and searched[0].knobs and options.process_noise is options.measurement_noise is None):
+            return searched
+        at_once = options.model_copy(update={"observer_poles": Poles(pattern="deadbeat")})
+        return [*observer_charts(self.problem, at_once), searched[0]]
+
+
+class Deadbeat(Family):
+    types: ClassVar = {"deadbeat": DeadbeatOptions}
+
+    def __init__(self, problem: Problem, options: DeadbeatOptions) -> None:
+        super().__init__(problem, options)
+        self.design: Family = (
+            _InState(problem, options) if options.settle == "state" else _on_the_error(problem, options)
+        )
+
+    def structures(self) -> Iterator[Structure]:
+        for structure in self.design.structures():
+            yield replace(structure, build=partial(_as_deadbeat, structure))
+
+    def review(self, controller: Controller) -> Findings:
+        findings, limited = self.design.review(controller), {metric.name for metric in self.problem.metrics}
+        if self.problem.limits is not None:
+            limited.add("control_peak")
+        missing = [names[0] for names in _GUARDS if limited.isdisjoint(names)]
+        note = f"deadbeat gains are large and their margins small; limit {' and '.join(missing)} too"
+        return replace(findings, warnings=[*findings.warnings, *[note] * bool(missing)])
+
+
+def _as_deadbeat(structure: Structure, knobs: Array) -> Controller:
+    return replace(structure.build(knobs), type="deadbeat")
+
+
+def _on_the_error(problem: Problem, options: DeadbeatOptions) -> RST:
+    """Cancels the plant's safe poles and keeps its zeros, so that the output does not ripple between samples."""
+    require_single_loop(problem, "deadbeat with settle: output")
+    integrates = bool(np.any(np.abs(problem.nominal.poles - 1) < 1e-7))
+    integral = not integrates if options.integral is None else options.integral
+    keys = {"type": "rst", "poles": "deadbeat", "cancel_poles": "safe", "T": "error", "integral": integral}
+    return RST(problem, RSTOptions.model_validate(keys))
+
+
+FAMILIES = (Deadbeat,)

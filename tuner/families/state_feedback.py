@@ -1,0 +1,93 @@
+"""State feedback by pole placement: from given poles, a pattern, a given gain, or the requirements alone."""
+
+from typing import ClassVar, Self
+
+from pydantic import model_validator
+
+from tuner.errors import DesignError
+from tuner.families.state_charts import Chart, Gain, described, fixed, free_entries, free_poles, given_poles
+from tuner.families.state_family import StateFamily
+from tuner.families.state_options import CompensatorOptions, DesignedFor, gain_matrix, side_of
+from tuner.families.state_poles import Poles
+from tuner.families.state_transfer import Transfer
+from tuner.families.state_weights import MOST_SEPARATE_STATES, Weights, feedback_signals
+from tuner.fields import FieldError, Matrix
+from tuner.synthesis.design_model import DesignModel
+from tuner.synthesis.pairs import Pair
+from tuner.synthesis.placement import Method
+from tuner.synthesis.riccati import lqr
+
+_MOST_FREE_ENTRIES = 24
+
+
+class StateFeedbackOptions(CompensatorOptions):
+    poles: Poles | None = None
+    method: Method | None = None
+    K: Matrix | None = None
+    designed_for: DesignedFor | None = None
+
+    @model_validator(mode="after")
+    def _one_gain(self) -> Self:
+        if self.K is not None:
+            self.forbid("K", ("poles", "method"))
+        if self.method is not None and self.poles is None:
+            raise FieldError("method", "says how given poles are placed; add poles, or remove it")
+        if self.designed_for is not None and self.K is None and not (self.poles and self.poles.has_pace):
+            raise FieldError("designed_for", "moves a finished design; give K, or poles with their pace")
+        return self
+
+
+class StateFeedback(StateFamily):
+    types: ClassVar = {"state-feedback": StateFeedbackOptions}
+    complexity: ClassVar = {"state-feedback": 70}
+
+    def implied_integral(self) -> list[bool] | None:
+        options, pair = self.options, self.plant_pair
+        if options.K is not None:
+            return [side_of(options.K) > pair.order]
+        if options.poles is None or not options.poles.has_pace:
+            return None
+        count, tracked = options.poles.count, self.problem.nominal.plant.tracked
+        if count is None:
+            return [False, True]
+        return [count != pair.order and count in (pair.order + tracked, pair.movable + tracked)]
+
+    def gain_charts(self, model: DesignModel) -> list[Chart[Gain]]:
+        options, transfer = self.options, Transfer(model, self.options.designed_for)
+        pair = transfer.source
+        if options.K is not None:
+            layout = "a row for each input, a column for each state" + " and then each integral" * model.integral
+            return [transfer.moved(fixed(described(pair, gain_matrix("K", options.K, pair.B.T.shape, layout))))]
+        if options.poles is not None:
+            return [transfer.moved(self._placed(model, pair))]
+        weights = Weights(pair, feedback_signals(model), self.pace.typical)
+        guide = weights.chart().then(lambda cost: lqr(pair, cost).K)
+        by_weights = guide.then(lambda K: described(pair, K))
+        if pair.order > MOST_SEPARATE_STATES or pair.B.size > _MOST_FREE_ENTRIES or not pair.movable:
+            return [by_weights]
+        if pair.inputs == 1:
+            return [free_poles(pair, guide, self.pace.typical), by_weights]
+        return [by_weights, free_entries(pair, guide, weights.state_sizes)]
+
+    def _placed(self, model: DesignModel, pair: Pair) -> Chart[Gain]:
+        options, plant = self.options, self.problem.nominal.plant
+        if (count := options.poles.count) not in (None, pair.order, pair.movable):
+            parts = f"{self.plant_pair.movable} for the plant's states"
+            parts += (
+                f" and {plant.tracked} for integral action"
+                if model.integral
+                else f", or {plant.tracked} more with integral action"
+            )
+            raise DesignError(f"poles: {count} are given and {pair.movable} are needed ({parts}); give that many")
+        return given_poles(
+            pair,
+            options.poles,
+            "poles",
+            own_plane="s" if plant.dt is None else "z",
+            band=self.problem.settling_band_pct / 100,
+            speed=self.pace.typical,
+            method=options.method,
+        )
+
+
+FAMILIES = (StateFeedback,)

@@ -1,0 +1,154 @@
+"""The `poles` and `observer_poles` of a state-space controller: a list, or a pattern with its pace."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from tuner.errors import DesignError
+from tuner.fields import FieldError, Number, Percent, PositiveSeconds, RadiansPerSecond, Roots, Section
+from tuner.models.arrays import ComplexArray
+from tuner.synthesis.pairs import Pair
+from tuner.synthesis.patterns import PatternStep, bessel, butterworth, damping_for, dominant_pair, textbook_frequency
+from tuner.synthesis.placement import require_conjugates
+
+_LISTS = ("s", "z", "values")
+_TIMES = ("settling_time_s", "rise_time_s", "peak_time_s")
+_OF_THE_PAIR = ("damping", "overshoot_pct", "others", "rule")
+_LONGEST_BESSEL = 50
+
+
+class Poles(Section):
+    """`values` is a bare list, which lies in the plant's own plane unless it is stable only in the other."""
+
+    s: Roots | None = None
+    z: Roots | None = None
+    values: Roots | None = None
+    pattern: Literal["dominant", "bessel", "butterworth", "deadbeat"] | None = None
+    damping: Annotated[Number, Field(ge=0.01, le=100)] | None = None
+    overshoot_pct: Annotated[Percent, Field(lt=95)] | None = None
+    others: Annotated[Number, Field(ge=0.1, le=1000)] | None = None
+    rule: Literal["exact", "textbook"] | None = None
+    frequency_rad_s: Annotated[RadiansPerSecond, Field(gt=0)] | None = None
+    settling_time_s: PositiveSeconds | None = None
+    rise_time_s: PositiveSeconds | None = None
+    peak_time_s: PositiveSeconds | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_forms(cls, given: Any) -> Any:
+        if isinstance(given, Mapping | cls):
+            return given
+        if isinstance(given, str) and given.isalpha():
+            return {"pattern": given.lower()}
+        return {"values": given.tolist() if isinstance(given, np.ndarray) else given}
+
+    @model_validator(mode="after")
+    def _is_one_description(self) -> Self:
+        given = [key for key, value in self if value is not None]
+        clashes = [("damping", ("overshoot_pct",)), ("frequency_rad_s", _TIMES), ("values", ("s", "z"))]
+        clashes += [(key, tuple(other for other in given if other not in _LISTS)) for key in _LISTS]
+        if self.pattern not in (None, "dominant"):
+            clashes.append(("pattern", _OF_THE_PAIR + ("frequency_rad_s", *_TIMES) * (self.pattern == "deadbeat")))
+        for key, others in clashes:
+            for other in others:
+                if key in given and other in given:
+                    raise FieldError(other, f"does not go with {self.pattern if key == 'pattern' else key}; remove one")
+        for key in _LISTS:
+            require_conjugates(self._roots(key))
+        return self
+
+    @property
+    def count(self) -> int | None:
+        """None for a pattern, which fits any order."""
+        lists = [roots for key in _LISTS if (roots := getattr(self, key)) is not None]
+        return sum(map(len, lists)) if lists else None
+
+    @property
+    def has_pace(self) -> bool:
+        """Whether nothing is left to search."""
+        paces = (getattr(self, key) for key in ("frequency_rad_s", *_TIMES))
+        return self.count is not None or self.pattern == "deadbeat" or any(paces)
+
+    def listed(self, pair: Pair, own_plane: str, key: str) -> tuple[ComplexArray, list[str]]:
+        """The list's poles for the movable modes of `pair`, and warnings. Raises DesignError if they do not fit."""
+        s, z, bare = (self._roots(name) for name in _LISTS)
+        notes = []
+        if bare.size:
+            is_stable = {"s": np.all(bare.real < 0), "z": np.all(np.abs(bare) < 1)}
+            plane, other = own_plane, "z" if own_plane == "s" else "s"
+            if not is_stable[plane] and is_stable[other]:
+                plane = other
+                notes.append(
+                    f"{key} are read as points in {other}, where alone they are stable; write {{{other}: [...]}}"
+                )
+            s, z = (bare, z) if plane == "s" else (s, bare)
+        if pair.dt is None and z.size:
+            raise DesignError(f"{key}: a design for continuous time has its poles in s; write {{s: [...]}}")
+        for plane, lasting in (("s", s[s.real >= 0]), ("z", z[np.abs(z) >= 1])):
+            if lasting.size:
+                pole = lasting[0] if lasting[0].imag else lasting[0].real
+                fix = "give it a negative real part" if plane == "s" else "move it inside the unit circle"
+                raise DesignError(f"{key}: {plane} = {pole:g} is not stable; {fix}")
+        poles = np.concatenate([in_plane_of(pair, s, key), z])
+        if len(poles) == pair.order > pair.movable:
+            poles = _without_hidden(poles, pair, key)
+        return poles, notes
+
+    def unit_pattern(self, pair: Pair) -> ComplexArray:
+        """In s, for a frequency of 1 rad/s."""
+        if self.pattern == "butterworth":
+            return butterworth(pair.movable)
+        if self.pattern == "bessel":
+            if pair.movable > _LONGEST_BESSEL:
+                raise DesignError(f"bessel goes up to {_LONGEST_BESSEL} poles and {pair.movable} are needed; use lqr")
+            return bessel(pair.movable)
+        # With several inputs, poles that differ can have independent eigenvectors.
+        return dominant_pair(pair.movable, self._damping, self.others or 5.0, spread=0.1 * (pair.inputs > 1))
+
+    def frequency(self, unit: ComplexArray, band: float, key: str) -> float:
+        """The least at which the pattern, with no zeros, keeps every time that is given."""
+        step, found = PatternStep(unit), [self.frequency_rad_s or 0.0]
+        figures = {"settling_time_s": lambda: step.settling_time(band), "rise_time_s": step.rise_time}
+        for name, measure in (figures | {"peak_time_s": step.peak_time}).items():
+            if seconds := getattr(self, name):
+                by_rule = self.rule == "textbook"
+                found.append(textbook_frequency(name, seconds, self._damping, band) if by_rule else measure() / seconds)
+        if math.isinf(max(found)):
+            raise DesignError(f"{key}: this pattern does not overshoot, so it has no peak_time_s; give rise_time_s")
+        return max(found)
+
+    @property
+    def _damping(self) -> float:
+        return self.damping or (math.sqrt(0.5) if self.overshoot_pct is None else damping_for(self.overshoot_pct))
+
+    def _roots(self, key: str) -> ComplexArray:
+        return np.array([complex(*root) for root in getattr(self, key) or ()], dtype=complex)
+
+
+def in_plane_of(pair: Pair, s: ComplexArray, key: str) -> ComplexArray:
+    """Raises DesignError for a pole that sampling would fold onto a slower one."""
+    if pair.dt is None:
+        return s
+    z = np.exp(s * pair.dt)
+    folded = (np.abs(s.imag) * pair.dt > np.pi) & (np.abs(z) > 0.01)
+    if folded.any():
+        raise DesignError(
+            f"{key}: a pole rings at {np.abs(s.imag[folded]).max():.4g} rad/s, above the Nyquist frequency of "
+            f"{np.pi / pair.dt:.4g} rad/s; ask for slower poles or sample faster"
+        )
+    return z
+
+
+def _without_hidden(poles: ComplexArray, pair: Pair, key: str) -> ComplexArray:
+    """A full list gives up the poles nearest to the modes that cannot move."""
+    kept = poles.tolist()
+    for mode in pair.split.hidden:
+        kept.pop(int(np.argmin(np.abs(np.array(kept) - mode))))
+    if any(kept.count(pole) != kept.count(pole.conjugate()) for pole in kept):
+        raise DesignError(
+            f"{key}: the mode at {pair.named(pair.split.hidden)} cannot be moved; give only {pair.movable} poles"
+        )
+    return np.array(kept, dtype=complex)

@@ -1,0 +1,138 @@
+"""Linear-quadratic regulators and the steady Kalman filter. The law is u = -K x."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm, solve_continuous_are, solve_discrete_are
+
+from tuner.errors import DesignError
+from tuner.models.arrays import Array
+from tuner.synthesis.pairs import Pair
+
+
+class Cost(NamedTuple):
+    """x'Q x + u'R u + 2 x'N u, summed over the samples or integrated over time."""
+
+    Q: Array
+    R: Array
+    N: Array | None = None
+
+    @property
+    def cross(self) -> Array:
+        return np.zeros((len(self.Q), len(self.R))) if self.N is None else self.N
+
+    @property
+    def joint(self) -> Array:
+        return np.block([[self.Q, self.cross], [self.cross.T, self.R]])
+
+
+class Regulator(NamedTuple):
+    """The least cost from the state x is x'P x."""
+
+    K: Array
+    P: Array
+
+
+class Filter(NamedTuple):
+    """`L` is the gain of the current form, and F L that of the predictor. `P` is the error's covariance before it."""
+
+    L: Array
+    P: Array
+
+
+def lqr(pair: Pair, cost: Cost) -> Regulator:
+    """From the stabilising solution of the Riccati equation, discrete or continuous as the pair is.
+
+    A discrete R may be singular if R + B'P B is not.
+
+    Raises:
+        DesignError: there is no such solution. A mode that is to blame is named.
+    """
+    A, B, (Q, R, N) = pair.A, pair.B, cost
+    solve = solve_continuous_are if pair.dt is None else solve_discrete_are
+    # The solver's own balancing is off for a second try, as it can spoil a pencil with tiny entries.
+    for balanced in (True, False):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                P = solve(A, B, Q, R, s=N, balanced=balanced)
+            K = np.linalg.solve(R, B.T @ P + cost.cross.T) if pair.dt is None else _step_gain(pair, cost, P)
+            if np.all(pair.growth(pair.poles(K)) < -1e-13 * pair.origin):
+                return Regulator(K, P)
+        except ValueError:  # LinAlgError is one too
+            continue
+    raise DesignError(_obstacle(pair, cost))
+
+
+def finite_horizon(pair: Pair, cost: Cost, terminal: Array, steps: int) -> list[Regulator]:
+    """The discrete regulator of each step, first to last, when the final state costs x' `terminal` x.
+
+    Raises:
+        DesignError: the control is free at some step, or the cost overflows.
+    """
+    found, P, joint = [], terminal, cost.joint
+    for _ in range(steps):
+        try:
+            K = _step_gain(pair, cost, P)
+        except np.linalg.LinAlgError:
+            raise DesignError("R + B'S B is singular, so no one control is best; make R positive definite") from None
+        closed, both = pair.A - pair.B @ K, np.vstack([np.eye(pair.order), -K])
+        P = closed.T @ P @ closed + both.T @ joint @ both  # a sum of squares, so rounding keeps it positive
+        if not np.isfinite(P).all():
+            raise DesignError("the cost grows beyond any number over the horizon; shorten it")
+        found.append(Regulator(K, P))
+    return found[::-1]
+
+
+def kalman(F: Array, C: Array, W: Array, V: Array, dt: float) -> Filter:
+    """For x+ = F x + w, y = C x + v, with white w and v of covariance W and V. Raises as `lqr` does."""
+    P = lqr(Pair(F.T, C.T, dt), Cost(W, V)).P
+    return Filter(P @ C.T @ np.linalg.inv(C @ P @ C.T + V), P)
+
+
+def held_cost(pair: Pair, cost: Cost, dt: float) -> Cost:
+    """The cost per sample that equals the integral of a continuous pair's `cost` under a zero-order hold."""
+    n, m = pair.B.shape
+    motion = np.block([[pair.A, pair.B], [np.zeros((m, n + m))]])
+    # Van Loan's block holds exp(-A' t), which overflows for a fast mode: start short and double.
+    doublings = max(0, int(np.frexp(np.abs(np.linalg.eigvals(pair.A)).max() * dt)[1]))
+    size = np.abs(cost.joint).max() or 1.0
+    block = expm(np.block([[-motion.T, cost.joint / size], [0 * motion, motion]]) * dt / 2**doublings)
+    step = block[n + m :, n + m :]
+    joint = step.T @ block[: n + m, n + m :] * size
+    for _ in range(doublings):
+        joint, step = joint + step.T @ joint @ step, step @ step
+    joint = (joint + joint.T) / 2
+    return Cost(joint[:n, :n], joint[n:, n:], joint[:n, n:])
+
+
+def require_semidefinite(name: str, matrix: Array, meaning: str) -> Array:
+    """The matrix, made exactly symmetric. It is judged with a unit diagonal, so that no unit hides a fault."""
+    sizes = np.sqrt(np.abs(np.diagonal(matrix)))
+    sizes[sizes == 0] = 1e-8 * sizes.max(initial=0.0) or 1.0
+    unit = matrix / sizes / sizes[:, None]
+    if np.abs(unit - unit.T).max(initial=0.0) > 1e-6:
+        raise DesignError(f"{name} is not symmetric; make each entry equal to its mirror image")
+    matrix = (matrix + matrix.T) / 2
+    if np.linalg.eigvalsh(unit).min(initial=0.0) < -1e-6:
+        raise DesignError(
+            f"{name} is not positive semidefinite: it has the eigenvalue {np.linalg.eigvalsh(matrix)[0]:.4g}, "
+            f"and {meaning} cannot be negative; raise its diagonal"
+        )
+    return matrix
+
+
+def _step_gain(pair: Pair, cost: Cost, P: Array) -> Array:
+    weighted = pair.B.T @ P
+    return np.asarray(np.linalg.solve(cost.R + weighted @ pair.B, weighted @ pair.A + cost.cross.T), dtype=float)
+
+
+def _obstacle(pair: Pair, cost: Cost) -> str:
+    if (stuck := pair.lasting(pair.split.hidden)).size:
+        return f"no gain moves the mode at {pair.named(stuck)}, which is not stable"
+    if np.isfinite(cost.joint).all():
+        unweighted = Pair(pair.A.T, cost.Q, pair.dt).split.hidden
+        size = np.abs(pair.change).max(initial=0.0)
+        if (ignored := unweighted[np.abs(pair.growth(unweighted)) <= 1e-7 * size + 1e-13 * pair.origin]).size:
+            return f"nothing weighs on the mode at {pair.named(ignored)}, so it would never decay; weigh its states"
+    return "the Riccati equation has no stabilising solution to within rounding; bring the weights closer in size"
