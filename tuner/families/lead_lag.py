@@ -163,7 +163,7 @@ class LeadLag(RecipeFamily):
             zero, pole = (controller.parameters[self.sections["lag"] + corner] for corner in ("zero", "pole"))
             if 2 * pole < zero < speed / _FAR_SLOWER:
                 warnings.append(
-                    f"the lag brings the error down to its steady value slowly, with a time constant of {1 / zero:.3g} s"
+                    f"the lag brings the error to its steady value slowly, with a time constant of {1 / zero:.3g} s"
                 )
         return Findings(warnings=warnings)
 
