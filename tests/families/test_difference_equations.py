@@ -84,6 +84,19 @@ def test_the_search_works_with_each_discretisation(method):
     assert design.status == "met"
 
 
+def test_a_given_controller_is_discretised_as_asked():
+    (case,) = (case for case in cases("field-reports") if case["id"] == "pc-1241-origin")
+    controller = {
+        "type": "given",
+        "num": case["given"]["num"],
+        "den": case["given"]["den"],
+        "discretisation": "matched",
+    }
+    assert_polynomials(on_the_error(recipe_for("1/(s + 1)", controller, case["given"]["dt"])), case["expect"])
+    with pytest.raises(tuner.JobError, match="discrete already"):
+        recipe_for("1/(s + 1)", controller | {"dt": 0.1}, 0.1)
+
+
 def test_a_derivative_that_needs_a_filter_says_so():
     controller = {"type": "pd", "kp": 1, "kd": 0.1, "tf": 0, "c": 1, "discretisation": "hold"}
     with pytest.raises(tuner.DesignError, match="give tf above 0"):

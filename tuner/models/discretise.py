@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from tuner.errors import DesignError
-from tuner.models.arrays import Array, ComplexArray
+from tuner.models.arrays import ComplexArray
 from tuner.models.rational import Matrices
 from tuner.models.roots import zeros_and_gain
 from tuner.models.sampling import hold
@@ -17,10 +17,6 @@ from tuner.models.transfer import Transfer
 Discretisation = Literal["tustin", "backward-euler", "forward-euler", "matched", "hold"]
 PRESENT_SHARE = {"tustin": 0.5, "backward-euler": 1.0, "forward-euler": 0.0, "matched": 0.5, "hold": 0.0}
 """How much of the present sample each method's integrator takes in; the rest is of the previous one."""
-
-
-def tustin(A: Array, B: Array, C: Array, D: Array, dt: float) -> Matrices:
-    return discretise_matrices((A, B, C, D), dt, "tustin")
 
 
 def discretise_matrices(matrices: Matrices, dt: float, method: Discretisation) -> Matrices:
