@@ -9,9 +9,16 @@ import numpy as np
 
 import tuner
 from benchmarks.common import ROOT, feasible_jobs, print_table, timed, warm_up
+from tuner.jobs.reader import read_job
 
 _SHAPES = ("lag", "delay", "resonant", "unstable", "inverse", "integrating", "two-mass", "long-delay")
-_SLACK = {"overshoot_pct": 1.1, "settling_time_s": 1.08, "noise_sensitivity": 1.08, "load_iae": 1.08}
+_SLACK = {
+    "overshoot_pct": 1.1,
+    "settling_time_s": 1.08,
+    "noise_sensitivity": 1.08,
+    "load_iae": 1.08,
+    "sensitivity_peak": 1.04,
+}
 _QUIET = {
     "servo": ({"tf": "1/(z - 1)", "dt": 1}, 1.0, {"settling_time_s": 12, "load_iae": 17}),
     "motor": ({"tf": "4/(s*(s + 2))"}, 0.025, {"settling_time_s": 2.8, "load_iae": 1.0}),
@@ -37,29 +44,43 @@ def random_plant(shape: str, draws: np.random.Generator) -> tuple[dict[str, Any]
     return {"num": (gain * num).tolist(), "den": den.tolist(), "delay": delay * time}, speed / time
 
 
-def random_jobs(count: int, seed: int = 0) -> list[dict[str, Any]]:
-    """Each job's limits lie a little outside the figures of a design with random poles, so it can be met."""
+def random_jobs(count: int, seed: int = 0, *, rolls_off: bool = False) -> list[dict[str, Any]]:
+    """Each job's limits lie a little outside the figures of a design with random poles, so it can be met.
+
+    If `rolls_off`, that design has two more states, and the job also limits its noise gain at high frequency;
+    every other such job has a second plant.
+    """
     draws, jobs = np.random.default_rng(seed), list[dict[str, Any]]()
     while len(jobs) < count:
         shape = _SHAPES[len(jobs) % len(_SHAPES)]
         plant, speed = random_plant(shape, draws)
         order = len(plant["den"]) - 1
         is_fast = not plant["delay"] and draws.random() < 0.25
-        job = {"plant": plant, "sample_time": (0.002 if is_fast else draws.uniform(0.1, 0.45)) / speed}
-
-        def places(frequency: float, order: int = order) -> dict[str, Any]:
-            pairs = (frequency * draws.uniform(0.7, 1.4, order // 2)).tolist()
-            real = {"s": [-frequency * draws.uniform(0.7, 1.4)] * (order % 2)}
-            return real | ({"damping": draws.uniform(0.6, 1), "frequency_rad_s": pairs} if pairs else {})
-
-        poles = {"poles": places(speed), "observer_poles": places(speed * draws.uniform(1, 2))}
-        figures = tuner.tune(job | {"controller": {"type": "rst"} | poles}).metrics
-        if figures["sensitivity_peak"] < 2.2 and math.isfinite(figures["load_iae"]):
-            limits = {name: figures[name] * factor for name, factor in _SLACK.items()}
-            limits |= {"sensitivity_peak": 1.04 * figures["sensitivity_peak"], "steady_state_error_pct": 0}
-            limits["overshoot_pct"] += 0.25
-            jobs.append(job | {"name": f"rst-{shape}-{seed}-{len(jobs)}", "requirements": limits, "controller": "rst"})
+        dt = (0.002 if is_fast else draws.uniform(0.1, 0.3 if rolls_off else 0.45)) / speed
+        job: dict[str, Any] = {"plant": plant, "sample_time": dt}
+        witness = {"type": "rst", "poles": _random_poles(order, speed, draws)}
+        witness["observer_poles"] = _random_poles(order + 2 * rolls_off, speed * draws.uniform(1, 2), draws)
+        asked: dict[str, Any] = dict.fromkeys(_SLACK, 1e12) | {"steady_state_error_pct": 0}
+        if rolls_off:
+            witness |= {"nyquist_zero": True, "order": 50}
+            asked["noise_bounds"] = [{"from_hz": 8 * speed / math.tau, "max_db": 300}]
+            job["variants"] = [plant | {"num": [1.15 * value for value in plant["num"]]}] * int(draws.integers(2))
+        checks = tuner.tune(job | {"controller": witness, "requirements": asked}).checks
+        worst = {check.requirement: check.value for check in sorted(checks, key=lambda check: check.value)}
+        if all(check.met for check in checks) and worst["sensitivity_peak"] < 2.2:
+            asked |= {name: worst[name] * factor for name, factor in _SLACK.items()}
+            asked["overshoot_pct"] += 0.25
+            for band in asked.get("noise_bounds", ()):
+                band["max_db"] = worst["noise_bounds[0]"] + 0.7
+            name = f"rst-{shape}-{'quiet-' * rolls_off}{seed}-{len(jobs)}"
+            jobs.append(job | {"name": name, "requirements": asked, "controller": "rst"})
     return jobs
+
+
+def _random_poles(count: int, frequency: float, draws: np.random.Generator) -> dict[str, Any]:
+    pairs = (frequency * draws.uniform(0.7, 1.4, count // 2)).tolist()
+    real = {"s": [-frequency * draws.uniform(0.7, 1.4)] * (count % 2)}
+    return real | ({"damping": draws.uniform(0.6, 1), "frequency_rad_s": pairs} if pairs else {})
 
 
 def _noise_rows() -> list[list[object]]:
@@ -76,13 +97,13 @@ def _noise_rows() -> list[list[object]]:
 
 def main(out: Path | None = None, count: int = 24) -> None:
     warm_up()
-    landau = tuner.tune(ROOT / "experiments" / "flexible-transmission.yaml", controller="p").job.to_dict()
+    landau = read_job(ROOT / "experiments" / "flexible-transmission.yaml").to_dict()
     groups = {
         "feasible": feasible_jobs("rst"),
         "random": random_jobs(count),
+        "random, with roll-off and variants": random_jobs(count // 3, rolls_off=True),
         "flexible transmission, by seed": [
-            landau | {"name": f"flexible-transmission-{seed}", "controller": "rst", "seed": seed}
-            for seed in range(1 + count // 12)
+            landau | {"name": f"flexible-transmission-{seed}", "seed": seed} for seed in range(1 + count // 12)
         ],
     }
     rows = []

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, field_validator, model_validator
 
 from tuner.errors import DesignError
 from tuner.families.base import Options
@@ -40,14 +40,21 @@ class Places(Section):
     @model_validator(mode="before")
     @classmethod
     def _names_its_plane(cls, given: Any) -> Any:
-        if given == "deadbeat":
+        if isinstance(given, str) and given == "deadbeat":
             return {}
-        if not isinstance(given, Mapping | cls):
+        if isinstance(given, Mapping | cls):
+            return given
+        try:
+            roots = [complex(*root) for root in TypeAdapter(Roots).validate_python(given)]
+        except ValueError:
+            roots = []
+        in_s, in_z = all(root.real < 0 for root in roots), all(abs(root) < 1 for root in roots)
+        if in_s == in_z:
             raise ValueError(
-                "must say where the numbers lie: write {s: [-5, -2+3j, -2-3j]}, {z: [0.9, 0.5]}, "
-                "{damping: 0.8, frequency_rad_s: 5} or deadbeat"
+                "must be stable in just one of s and z, or name its plane: write {s: [-5, -2+3j, -2-3j]}, "
+                "{z: [0.9, 0.5]}, {damping: 0.8, frequency_rad_s: 5} or deadbeat"
             )
-        return given
+        return {"s" if in_s else "z": given}
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
