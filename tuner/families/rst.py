@@ -7,7 +7,6 @@ from typing import ClassVar
 from tuner.analysis.problem import Findings, Problem
 from tuner.analysis.reach import reach_of
 from tuner.analysis.verdict import Verdict
-from tuner.errors import DesignError
 from tuner.families.base import Family, Structure, require_single_loop
 from tuner.families.rst_knobs import PoleKnobs
 from tuner.families.rst_options import RSTOptions
@@ -46,8 +45,8 @@ class RST(Family):
         else:
             reach = reach_of(problem.nominal, problem.speed_rad_s)
             self.forms = [PoleKnobs(self.setup, placement, reach) for placement in self._placements()]
-            if min(form.count for form in self.forms) < 1:
-                raise DesignError("the given poles leave none to search; give fewer, or give them all under poles")
+            for form in self.forms:
+                form.require_a_design()
 
     def structures(self) -> Iterator[Structure]:
         if (law := self.direct) is not None:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from tuner.analysis.reach import Reach
+from tuner.errors import DesignError
 from tuner.families.base import Knob
 from tuner.families.parameters import between
 from tuner.families.rst_setup import Setup
@@ -87,7 +88,7 @@ class PoleKnobs:
 
     @cached_property
     def knobs(self) -> list[Knob]:
-        slowest = math.log(self.reach.slowest * self.setup.problem.dt / 1000)
+        slowest = math.log(self.reach.slowest * self.setup.problem.dt / 100)
         knobs = []
         for number, degree in enumerate(self._degrees):
             knobs += [Knob(f"frequency {number}", slowest, _FASTEST), Knob(f"damping {number}", *_DAMPINGS)][:degree]
@@ -98,6 +99,13 @@ class PoleKnobs:
         if self.setup.problem.limits is not None and self.setup.options.anti_windup_poles is None:
             knobs.append(Knob("windup", -3.0, 4.0))
         return knobs
+
+    def require_a_design(self) -> None:
+        """Raises DesignError for what would fail at every position of the poles."""
+        if self.count < 1:
+            raise DesignError("the given poles leave none to search; give fewer, or give them all under poles")
+        some_law = self.law(np.full(len(self.knobs), -1.0))
+        self.setup.require_order(some_law.order, "with its T and Aw, this design is")
 
     def law(self, knobs: Array) -> Law:
         values = dict(zip((knob.name for knob in self.knobs), knobs.tolist(), strict=True))

@@ -229,9 +229,10 @@ def _has_constant(signal: Signal | str) -> bool:
 
 def _require_below_nyquist(angle: float, dt: float, key: str) -> None:
     if angle > math.pi * (1 + 1e-9):
+        given, alias = (abs(each) / dt / math.tau for each in (angle, math.remainder(angle, math.tau)))
         raise DesignError(
-            f"{key}: {angle / dt:.4g} rad/s ({angle / dt / math.tau:.4g} Hz) is above the Nyquist frequency of "
-            f"{0.5 / dt:g} Hz; lower it or sample faster"
+            f"{key}: {given:.4g} Hz ({angle / dt:.4g} rad/s) is above the Nyquist frequency of {0.5 / dt:g} Hz, "
+            f"and the samples would show it as {alias:.4g} Hz; lower it or sample faster"
         )
 
 
