@@ -22,7 +22,7 @@ from tuner.families.base import Options
 from tuner.families.registry import family_of
 from tuner.jobs.resolve import Resolved
 from tuner.jobs.schema import AUTO, controller_options
-from tuner.search.explain import explain
+from tuner.search.explain import explain, with_richer_advice
 from tuner.search.family import Outcome, search
 from tuner.search.structure import standing
 
@@ -93,7 +93,10 @@ def design_for(resolved: Resolved) -> Design:
             raise DesignError(f"controller: {notes[-1] if resolved.job.controller == AUTO else notes[0]}")
         verdict = None if outcome.best is None else outcome.best.verdict
         metrics = {} if verdict is None else verdict.metrics()
-        miss = None if outcome.is_met else explain(outcome, chosen.type)
+        miss = None
+        if not outcome.is_met:
+            outcomes = {each.type: each.outcome for each in attempts if each.outcome is not None}
+            miss = with_richer_advice(explain(outcome, chosen.type), resolved.problem, outcomes, resolved.job.seed)
         alternatives = [_as_alternative(attempt) for attempt in attempts if attempt is not chosen]
         warnings = list(resolved.warnings)
         if verdict is not None:
@@ -140,7 +143,7 @@ def _simplest(resolved: Resolved) -> tuple[Attempt, list[Attempt]]:
         elif is_impossible and (name in _SPECIAL_CASES_OF_PID or any(each.verdict for each in attempts.values())):
             attempts[name] = Attempt(name, note="no controller can meet the job")
         else:
-            attempt = attempts[name] = _attempt(resolved, options)
+            attempt = attempts[name] = _attempt(resolved, options, persist=name not in _SPECIAL_CASES_OF_PID)
             if chosen is not None:
                 richer_left -= attempt.outcome is not None
             elif attempt.is_met and not attempt.unasked_offset_pct:
@@ -155,9 +158,10 @@ def _simplest(resolved: Resolved) -> tuple[Attempt, list[Attempt]]:
     return chosen or min(attempts.values(), key=lambda attempt: attempt.standing), list(attempts.values())
 
 
-def _attempt(resolved: Resolved, options: Options) -> Attempt:
+def _attempt(resolved: Resolved, options: Options, *, persist: bool = True) -> Attempt:
     try:
-        return Attempt(options.type, search(family_of(options.type)(resolved.problem, options), resolved.job.seed))
+        family = family_of(options.type)(resolved.problem, options)
+        return Attempt(options.type, search(family, resolved.job.seed, persist=persist))
     except DesignError as refusal:
         return Attempt(options.type, note=str(refusal))
 

@@ -12,9 +12,9 @@ from tests.support.compiled import c_law
 from tests.support.oracle import Rig, python_law
 from tests.support.rst import add, assert_same_polynomial, at, closed_loop, design, output, plant_of, polynomials
 from tuner.errors import TunerError
-from tuner.families.rst_options import RSTOptions
-from tuner.families.rst_review import review
-from tuner.families.rst_setup import Setup
+from tuner.families.rst.options import RSTOptions
+from tuner.families.rst.review import review
+from tuner.families.rst.setup import Setup
 from tuner.jobs.resolve import resolve
 from tuner.synthesis.rst.polynomial import Polynomial
 

@@ -25,8 +25,12 @@ class Outcome:
         return self.best is not None and self.best.verdict.is_met
 
 
-def search(family: Family, seed: int) -> Outcome:
-    """Raises DesignError if the job asks for one direct design and that design does not exist."""
+def search(family: Family, seed: int, *, persist: bool = True) -> Outcome:
+    """Without `persist`, a structure that misses by far is given up early.
+
+    Raises:
+        DesignError: the job asks for one direct design, and that design does not exist.
+    """
     verifiers = (*family.problem.verifiers, lambda _, controller: family.review(controller))
     problem = replace(family.problem, verifiers=verifiers)
     progress = Progress()
@@ -42,7 +46,7 @@ def search(family: Family, seed: int) -> Outcome:
             if structure.is_fallback and best is not None and best.verdict.is_met:
                 break
             if structure.knobs:
-                best = better(search_structure(Space(problem, structure, progress), seed))
+                best = better(search_structure(Space(problem, structure, progress), seed, persist=persist))
                 continue
             try:
                 best = better(Result(verify(problem, structure.build(np.zeros(0)))))

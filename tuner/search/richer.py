@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from tuner.analysis.problem import Problem
 from tuner.errors import DesignError
-from tuner.families.rst import RST
-from tuner.families.rst_options import RSTOptions
+from tuner.families.rst.family import RST
+from tuner.families.rst.options import RSTOptions
 from tuner.search.family import search
 
 _SIMPLE_TYPES = {"p", "pi", "pd", "pid", "lead", "lag", "lead-lag"}

@@ -22,6 +22,8 @@ _LEAST_ROOM = 5e-4
 _RETRY_ROOMS = (2e-3, 0.01, 0.04)
 _ROUNDS = ((48, 3), (192, 5))
 """Trials and local starts of each round; the second runs only if the first meets nothing."""
+_FAR_MISS = 0.25
+"""A first round that misses by this much is seldom put right by the second."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,7 @@ def standing(problem: Problem, verdict: Verdict) -> tuple[int, float]:
     return 0, Best((), problem.objective, 0.0).level(verdict.loops)
 
 
-def search_structure(space: Space, seed: int) -> Result | None:
+def search_structure(space: Space, seed: int, *, persist: bool = True) -> Result | None:
     """The best controller found, met or not; None if nothing stabilises."""
     problem, knobs = space.problem, space.structure.knobs
     idle = {i: knob.idle for i, knob in enumerate(knobs) if knob.idle is not None}
@@ -59,6 +61,8 @@ def search_structure(space: Space, seed: int) -> Result | None:
             results.append(_solve(space, found, space.effort(starts)))
             if results[-1].verdict.is_met:
                 return _shape_reference(results[-1])
+            if not persist and standing(problem, results[-1].verdict) > (1, _FAR_MISS):
+                break
     return min(results, key=lambda result: standing(problem, result.verdict), default=None)
 
 

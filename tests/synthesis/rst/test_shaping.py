@@ -8,8 +8,8 @@ from pytest import approx
 
 import tuner
 from tuner.analysis.verdict import verify
-from tuner.families.rst_options import RSTOptions
-from tuner.families.rst_setup import Setup, placed_law
+from tuner.families.rst.options import RSTOptions
+from tuner.families.rst.setup import Setup, placed_law
 from tuner.jobs.resolve import resolve
 from tuner.synthesis.rst.charts import Freedom
 from tuner.synthesis.rst.law import realise

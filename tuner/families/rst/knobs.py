@@ -11,7 +11,7 @@ from tuner.analysis.reach import Reach
 from tuner.errors import DesignError
 from tuner.families.base import Knob
 from tuner.families.parameters import between
-from tuner.families.rst_setup import Setup
+from tuner.families.rst.setup import Setup
 from tuner.models.arrays import Array
 from tuner.synthesis.rst.law import Law
 from tuner.synthesis.rst.placement import Placement

@@ -8,7 +8,7 @@ import numpy as np
 
 from tuner.analysis.problem import Problem
 from tuner.errors import DesignError
-from tuner.families.rst_options import MAX_ORDER, RSTOptions
+from tuner.families.rst.options import MAX_ORDER, RSTOptions
 from tuner.synthesis.rst.factors import Signals, fading
 from tuner.synthesis.rst.law import Law, Wiring, given_law, paces_of, pid_law
 from tuner.synthesis.rst.model import Model, model_of, with_inner_loop

@@ -7,7 +7,7 @@ import numpy as np
 from tuner.analysis.bench import angles_near
 from tuner.analysis.feedback import Feedback
 from tuner.analysis.problem import NOMINAL, Check, Findings
-from tuner.families.rst_setup import Setup
+from tuner.families.rst.setup import Setup
 from tuner.models.arrays import Array, ComplexArray
 from tuner.models.controller import Controller
 from tuner.synthesis.rst.model import damping

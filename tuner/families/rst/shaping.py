@@ -10,7 +10,7 @@ import numpy as np
 from tuner.analysis.problem import Problem
 from tuner.analysis.requirement import Requirement
 from tuner.analysis.verdict import Verdict, verify
-from tuner.families.rst_setup import Setup
+from tuner.families.rst.setup import Setup
 from tuner.models.controller import Controller
 from tuner.synthesis.rst.charts import Freedom
 from tuner.synthesis.rst.law import Law, realise

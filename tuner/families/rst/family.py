@@ -8,11 +8,11 @@ from tuner.analysis.problem import Findings, Problem
 from tuner.analysis.reach import reach_of
 from tuner.analysis.verdict import Verdict
 from tuner.families.base import Family, Structure, require_single_loop
-from tuner.families.rst_knobs import PoleKnobs
-from tuner.families.rst_options import RSTOptions
-from tuner.families.rst_review import review
-from tuner.families.rst_setup import Setup, fixed_law, placed_law
-from tuner.families.rst_shaping import Shaping
+from tuner.families.rst.knobs import PoleKnobs
+from tuner.families.rst.options import RSTOptions
+from tuner.families.rst.review import review
+from tuner.families.rst.setup import Setup, fixed_law, placed_law
+from tuner.families.rst.shaping import Shaping
 from tuner.models.arrays import Array
 from tuner.models.controller import Controller
 from tuner.synthesis.rst.law import Law, realise
@@ -90,6 +90,3 @@ class RST(Family):
 
 def _signature(controller: Controller) -> bytes:
     return controller.B.tobytes() + controller.D.tobytes() + controller.anti_windup.tobytes()
-
-
-FAMILIES = (RST,)

@@ -1,0 +1,5 @@
+"""The RST family."""
+
+from tuner.families.rst.family import RST
+
+FAMILIES = (RST,)
