@@ -14,9 +14,9 @@ from scipy.linalg import block_diag
 import tuner
 from benchmarks.common import ROOT, data, feasible_jobs, print_table, timed, warm_up
 from tuner.jobs.reader import read_job
-from tuner.synthesis.pairs import Pair
-from tuner.synthesis.placement import eigenvector_condition, place
-from tuner.synthesis.riccati import Cost, lqr
+from tuner.synthesis.state.pairs import Pair
+from tuner.synthesis.state.placement import eigenvector_condition, place
+from tuner.synthesis.state.riccati import Cost, lqr
 
 Job = dict[str, Any]
 EXPERIMENTS = ("pendulum", "pendulum-delay", "satellite", "chemical-reactor", "balancing-robot")
@@ -43,7 +43,11 @@ def random_job(kind: str, seed: int, *, inputs: int, outputs: int, delayed: bool
         speed = np.abs(np.linalg.eigvals(A)).max()
         dt = float(f"{rng.uniform(0.02, 0.12) / speed:.2g}")
         plant = {"A": A.tolist(), "B": B.tolist(), "C": np.eye(outputs or inputs, n).tolist()}
-        job = {"name": f"{kind}-{seed}", "plant": plant | {"delay": delayed * dt * rng.uniform(0.5, 4)}, "sample_time": dt}
+        job = {
+            "name": f"{kind}-{seed}",
+            "plant": plant | {"delay": delayed * dt * rng.uniform(0.5, 4)},
+            "sample_time": dt,
+        }
         open_keys = {"type": kind, "integral": True} | ({} if outputs else {"observer": "none"})
         witness = open_keys | {"b": 0} | _random_design(rng, kind, B, outputs, speed, dt)
         figures = tuner.tune(job | {"controller": witness, "requirements": {"steady_state_error_pct": 0}}).metrics
@@ -95,7 +99,14 @@ def placement_rows() -> Iterable[list[object]]:
         K = place(pair, poles)
         error = np.abs(pair.poles(K)[:, None] / poles - 1).min(axis=0).max()
         ours, theirs = eigenvector_condition(pair.A - pair.B @ K), case["scipy_yt_baseline"]
-        yield [case["id"], f"{ours:.5g}", f"{theirs['cond2_eigvecs']:.5g}", np.linalg.norm(K, 2), theirs["gain_norm2"], error]
+        yield [
+            case["id"],
+            f"{ours:.5g}",
+            f"{theirs['cond2_eigvecs']:.5g}",
+            np.linalg.norm(K, 2),
+            theirs["gain_norm2"],
+            error,
+        ]
 
 
 def darex_rows() -> Iterable[list[object]]:

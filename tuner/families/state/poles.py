@@ -10,9 +10,16 @@ from pydantic import Field, model_validator
 from tuner.errors import DesignError
 from tuner.fields import FieldError, Number, Percent, PositiveSeconds, RadiansPerSecond, Roots, Section
 from tuner.models.arrays import ComplexArray
-from tuner.synthesis.pairs import Pair
-from tuner.synthesis.patterns import PatternStep, bessel, butterworth, damping_for, dominant_pair, textbook_frequency
-from tuner.synthesis.placement import require_conjugates
+from tuner.synthesis.state.pairs import Pair
+from tuner.synthesis.state.patterns import (
+    PatternStep,
+    bessel,
+    butterworth,
+    damping_for,
+    dominant_pair,
+    textbook_frequency,
+)
+from tuner.synthesis.state.placement import require_conjugates
 
 _LISTS = ("s", "z", "values")
 _TIMES = ("settling_time_s", "rise_time_s", "peak_time_s")

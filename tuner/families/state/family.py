@@ -12,15 +12,15 @@ from tuner.analysis.problem import Findings, Problem
 from tuner.errors import DesignError
 from tuner.families.base import Family, Structure
 from tuner.families.parameters import Parameter, Parameters
-from tuner.families.state_charts import Chart, Gain
-from tuner.families.state_observers import Estimator, observer_charts
-from tuner.families.state_options import CompensatorOptions, integral_choices
-from tuner.families.state_pace import pace_of
+from tuner.families.state.charts import Chart, Gain
+from tuner.families.state.observers import Estimator, observer_charts
+from tuner.families.state.options import CompensatorOptions, integral_choices
+from tuner.families.state.pace import pace_of
 from tuner.models.arrays import Array
 from tuner.models.controller import Controller
-from tuner.synthesis.compensator import Tracking, compensator
-from tuner.synthesis.design_model import DesignModel, design_model
-from tuner.synthesis.pairs import Pair
+from tuner.synthesis.state.compensator import Tracking, compensator
+from tuner.synthesis.state.design_model import DesignModel, design_model
+from tuner.synthesis.state.pairs import Pair
 
 _DERIVATIVES = {"none": 0, "velocity": 1, "acceleration": 2}
 _ORDER_AT_FULL_EFFORT = 16

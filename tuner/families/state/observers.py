@@ -9,14 +9,14 @@ import numpy as np
 
 from tuner.analysis.problem import Problem
 from tuner.errors import DesignError
-from tuner.families.state_charts import Chart, Gain, described, fixed, free_entries, free_poles, given_poles
-from tuner.families.state_options import CompensatorOptions, gain_matrix, require_like_states, square_matrix
-from tuner.families.state_pace import pace_of
-from tuner.families.state_weights import MOST_SEPARATE_STATES, Signals, Weights
+from tuner.families.state.charts import Chart, Gain, described, fixed, free_entries, free_poles, given_poles
+from tuner.families.state.options import CompensatorOptions, gain_matrix, require_like_states, square_matrix
+from tuner.families.state.pace import pace_of
+from tuner.families.state.weights import MOST_SEPARATE_STATES, Signals, Weights
 from tuner.models.arrays import Array
-from tuner.synthesis.observers import Form, Observer, dual_pair, observer, unmeasured_states
-from tuner.synthesis.pairs import Pair
-from tuner.synthesis.riccati import Cost, kalman, lqr
+from tuner.synthesis.state.observers import Form, Observer, dual_pair, observer, unmeasured_states
+from tuner.synthesis.state.pairs import Pair
+from tuner.synthesis.state.riccati import Cost, kalman, lqr
 
 _MOST_FREE_ENTRIES = 16
 

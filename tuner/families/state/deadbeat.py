@@ -12,16 +12,16 @@ from tuner.analysis.problem import Findings, Problem
 from tuner.families.base import Family, Structure, require_single_loop
 from tuner.families.rst import RST
 from tuner.families.rst_options import RSTOptions
-from tuner.families.state_charts import Chart, Gain, given_poles
-from tuner.families.state_family import StateFamily
-from tuner.families.state_observers import Estimator, observer_charts
-from tuner.families.state_options import CompensatorOptions
-from tuner.families.state_poles import Poles
+from tuner.families.state.charts import Chart, Gain, given_poles
+from tuner.families.state.family import StateFamily
+from tuner.families.state.observers import Estimator, observer_charts
+from tuner.families.state.options import CompensatorOptions
+from tuner.families.state.poles import Poles
 from tuner.fields import FieldError
 from tuner.models.arrays import Array
 from tuner.models.controller import Controller
-from tuner.synthesis.design_model import DesignModel
-from tuner.synthesis.pairs import Pair
+from tuner.synthesis.state.design_model import DesignModel
+from tuner.synthesis.state.pairs import Pair
 
 _GUARDS = ("phase_margin_deg", "gain_margin_db", "sensitivity_peak"), ("control_peak", "noise_sensitivity")
 
@@ -90,6 +90,3 @@ def _on_the_error(problem: Problem, options: DeadbeatOptions) -> RST:
     integral = not integrates if options.integral is None else options.integral
     keys = {"type": "rst", "poles": "deadbeat", "cancel_poles": "safe", "T": "error", "integral": integral}
     return RST(problem, RSTOptions.model_validate(keys))
-
-
-FAMILIES = (Deadbeat,)

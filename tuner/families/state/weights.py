@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tuner.families.base import Knob
-from tuner.families.state_charts import Chart
+from tuner.families.state.charts import Chart
 from tuner.models.arrays import Array
-from tuner.synthesis.design_model import DesignModel
-from tuner.synthesis.pairs import Pair
-from tuner.synthesis.riccati import Cost
+from tuner.synthesis.state.design_model import DesignModel
+from tuner.synthesis.state.pairs import Pair
+from tuner.synthesis.state.riccati import Cost
 
 MOST_SEPARATE_STATES = 8
 """Above this order, like signals share one knob."""

@@ -8,11 +8,11 @@ from pydantic import WrapValidator, field_validator, model_validator
 from tuner.analysis.problem import Problem
 from tuner.errors import DesignError
 from tuner.families.base import Options
-from tuner.families.state_poles import Poles
+from tuner.families.state.poles import Poles
 from tuner.fields import FieldError, Matrix, PositiveSeconds, Setting
 from tuner.models.arrays import Array
-from tuner.synthesis.following import has_zero_at_dc
-from tuner.synthesis.riccati import require_semidefinite
+from tuner.synthesis.state.following import has_zero_at_dc
+from tuner.synthesis.state.riccati import require_semidefinite
 
 _NOISES = ("process_noise", "measurement_noise")
 _NOT_WITH_OBSERVER = {

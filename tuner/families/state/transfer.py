@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from tuner.errors import DesignError
-from tuner.families.state_charts import Chart, Gain, described, fixed
+from tuner.families.state.charts import Chart, Gain, described, fixed
 from tuner.models.arrays import Array
 from tuner.models.sampling import hold
-from tuner.synthesis.average_gain import average_gain, continuous_gain, exact_integrals
-from tuner.synthesis.design_model import DesignModel, with_integrators
-from tuner.synthesis.pairs import Pair
+from tuner.synthesis.state.average_gain import average_gain, continuous_gain, exact_integrals
+from tuner.synthesis.state.design_model import DesignModel, with_integrators
+from tuner.synthesis.state.pairs import Pair
 
 
 @dataclass(frozen=True, eq=False)

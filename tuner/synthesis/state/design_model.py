@@ -8,7 +8,7 @@ import numpy as np
 from tuner.errors import DesignError
 from tuner.models.arrays import Array
 from tuner.models.sampling import SampledPlant, hold
-from tuner.synthesis.following import Motion, follow_polynomials, has_zero_at_dc
+from tuner.synthesis.state.following import Motion, follow_polynomials, has_zero_at_dc
 
 MAX_STORED_INPUTS = 250
 """Each past input is a state of the controller, and measuring a loop costs the cube of its order."""

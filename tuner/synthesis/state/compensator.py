@@ -9,8 +9,8 @@ import numpy as np
 from tuner.errors import DesignError
 from tuner.models.arrays import Array, discrete_poles
 from tuner.models.controller import Controller
-from tuner.synthesis.design_model import DesignModel
-from tuner.synthesis.observers import Observer
+from tuner.synthesis.state.design_model import DesignModel
+from tuner.synthesis.state.observers import Observer
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,17 @@ from typing import ClassVar, Self
 from pydantic import model_validator
 
 from tuner.errors import DesignError
-from tuner.families.state_charts import Chart, Gain, described, fixed, free_entries, free_poles, given_poles
-from tuner.families.state_family import StateFamily
-from tuner.families.state_options import CompensatorOptions, DesignedFor, gain_matrix, side_of
-from tuner.families.state_poles import Poles
-from tuner.families.state_transfer import Transfer
-from tuner.families.state_weights import MOST_SEPARATE_STATES, Weights, feedback_signals
+from tuner.families.state.charts import Chart, Gain, described, fixed, free_entries, free_poles, given_poles
+from tuner.families.state.family import StateFamily
+from tuner.families.state.options import CompensatorOptions, DesignedFor, gain_matrix, side_of
+from tuner.families.state.poles import Poles
+from tuner.families.state.transfer import Transfer
+from tuner.families.state.weights import MOST_SEPARATE_STATES, Weights, feedback_signals
 from tuner.fields import FieldError, Matrix
-from tuner.synthesis.design_model import DesignModel
-from tuner.synthesis.pairs import Pair
-from tuner.synthesis.placement import Method
-from tuner.synthesis.riccati import lqr
+from tuner.synthesis.state.design_model import DesignModel
+from tuner.synthesis.state.pairs import Pair
+from tuner.synthesis.state.placement import Method
+from tuner.synthesis.state.riccati import lqr
 
 _MOST_FREE_ENTRIES = 24
 
@@ -88,6 +88,3 @@ class StateFeedback(StateFamily):
             speed=self.pace.typical,
             method=options.method,
         )
-
-
-FAMILIES = (StateFeedback,)

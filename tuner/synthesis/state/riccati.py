@@ -1,14 +1,19 @@
 """Linear-quadratic regulators and the steady Kalman filter. The law is u = -K x."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm, solve_continuous_are, solve_discrete_are
+from scipy.linalg.lapack import dgesv
 
 from tuner.errors import DesignError
 from tuner.models.arrays import Array
-from tuner.synthesis.pairs import Pair
+from tuner.synthesis.state.pairs import Pair
+
+_MOST_DOUBLINGS = 50
 
 
 class Cost(NamedTuple):
@@ -49,14 +54,11 @@ def lqr(pair: Pair, cost: Cost) -> Regulator:
     Raises:
         DesignError: there is no such solution. A mode that is to blame is named.
     """
-    A, B, (Q, R, N) = pair.A, pair.B, cost
-    solve = solve_continuous_are if pair.dt is None else solve_discrete_are
-    # The solver's own balancing is off for a second try, as it can spoil a pencil with tiny entries.
-    for balanced in (True, False):
+    for solve in _SOLVERS[pair.dt is None :]:
         try:
             with warnings.catch_warnings(action="ignore"):
-                P = solve(A, B, Q, R, s=N, balanced=balanced)
-            K = np.linalg.solve(R, B.T @ P + cost.cross.T) if pair.dt is None else _step_gain(pair, cost, P)
+                P = solve(pair, cost)
+            K = _gain(pair, cost, P)
             if np.all(pair.growth(pair.poles(K)) < -1e-13 * pair.origin):
                 return Regulator(K, P)
         except ValueError:  # LinAlgError is one too
@@ -73,7 +75,7 @@ def finite_horizon(pair: Pair, cost: Cost, terminal: Array, steps: int) -> list[
     found, P, joint = [], terminal, cost.joint
     for _ in range(steps):
         try:
-            K = _step_gain(pair, cost, P)
+            K = _gain(pair, cost, P)
         except np.linalg.LinAlgError:
             raise DesignError("R + B'S B is singular, so no one control is best; make R positive definite") from None
         closed, both = pair.A - pair.B @ K, np.vstack([np.eye(pair.order), -K])
@@ -122,8 +124,53 @@ def require_semidefinite(name: str, matrix: Array, meaning: str) -> Array:
     return matrix
 
 
-def _step_gain(pair: Pair, cost: Cost, P: Array) -> Array:
+def _by_doubling(pair: Pair, cost: Cost) -> Array:
+    """The cost over 2^k samples, until it stops growing. It needs an invertible R and a weight on each unstable mode.
+
+    A search solves hundreds of equations, and this takes a fifth of the time of a Schur form.
+    """
+    n, (Q, R, N) = pair.order, cost
+    from_cost = np.linalg.solve(R, np.hstack([pair.B.T, cost.cross.T]))
+    G, A, P = (
+        pair.B @ from_cost[:, :n],
+        pair.A - pair.B @ from_cost[:, n:],
+        Q if N is None else Q - N @ from_cost[:, n:],
+    )
+    identity = np.eye(n)
+    for _ in range(_MOST_DOUBLINGS):
+        inverse = dgesv(identity + G @ P, identity)[2]
+        forward = A @ inverse
+        growth = A.T @ P @ inverse @ A
+        G, A, P = G + forward @ G @ A.T, forward @ A, P + growth
+        if not (np.abs(growth.diagonal()) > 1e-14 * P.diagonal()).any():
+            break
+    P = (P + P.T) / 2
+    gain = _gain(pair, cost, P)
+    change, both = pair.change - pair.B @ gain, np.vstack([identity, -gain])
+    terms = change.T @ P, P @ change, change.T @ P @ change, both.T @ cost.joint @ both
+    sizes = np.sqrt(sum(np.abs(term.diagonal()) for term in terms))
+    if not (np.abs(sum(terms)) <= 1e-9 * sizes * sizes[:, None]).all():
+        raise np.linalg.LinAlgError("doubling has not converged")
+    return P
+
+
+def _by_schur(pair: Pair, cost: Cost, *, balanced: bool) -> Array:
+    solve = solve_continuous_are if pair.dt is None else solve_discrete_are
+    return solve(pair.A, pair.B, cost.Q, cost.R, s=cost.N, balanced=balanced)
+
+
+# Balancing can spoil a pencil with tiny entries, so the last try goes without.
+_SOLVERS: tuple[Callable[[Pair, Cost], Array], ...] = (
+    _by_doubling,
+    partial(_by_schur, balanced=True),
+    partial(_by_schur, balanced=False),
+)
+
+
+def _gain(pair: Pair, cost: Cost, P: Array) -> Array:
     weighted = pair.B.T @ P
+    if pair.dt is None:
+        return np.asarray(np.linalg.solve(cost.R, weighted + cost.cross.T), dtype=float)
     return np.asarray(np.linalg.solve(cost.R + weighted @ pair.B, weighted @ pair.A + cost.cross.T), dtype=float)
 
 

@@ -7,16 +7,16 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from tuner.errors import DesignError
-from tuner.families.state_charts import Chart, Gain, described, fixed
-from tuner.families.state_family import StateFamily
-from tuner.families.state_options import CompensatorOptions, DesignedFor, gain_matrix, side_of, square_matrix
-from tuner.families.state_transfer import Transfer
-from tuner.families.state_weights import MOST_SEPARATE_STATES, Weights, feedback_signals
+from tuner.families.state.charts import Chart, Gain, described, fixed
+from tuner.families.state.family import StateFamily
+from tuner.families.state.options import CompensatorOptions, DesignedFor, gain_matrix, side_of, square_matrix
+from tuner.families.state.transfer import Transfer
+from tuner.families.state.weights import MOST_SEPARATE_STATES, Weights, feedback_signals
 from tuner.fields import FieldError, Matrix
 from tuner.models.arrays import Array
-from tuner.synthesis.design_model import DesignModel
-from tuner.synthesis.pairs import Pair
-from tuner.synthesis.riccati import Cost, finite_horizon, held_cost, lqr, require_semidefinite
+from tuner.synthesis.state.design_model import DesignModel
+from tuner.synthesis.state.pairs import Pair
+from tuner.synthesis.state.riccati import Cost, finite_horizon, held_cost, lqr, require_semidefinite
 
 _LONGEST_HORIZON = 10_000
 _MOST_MIXED_ENTRIES = 16
@@ -130,6 +130,3 @@ def _held(transfer: Transfer, cost: Cost) -> Gain:
 
 def _weights_shown(cost: Cost) -> dict[str, Any]:
     return {name: weight.tolist() for name, weight in cost._asdict().items() if weight is not None}
-
-
-FAMILIES = (LQR,)

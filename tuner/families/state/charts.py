@@ -9,10 +9,10 @@ import numpy as np
 
 from tuner.errors import DesignError
 from tuner.families.base import Knob
-from tuner.families.state_poles import Poles, in_plane_of
+from tuner.families.state.poles import Poles, in_plane_of
 from tuner.models.arrays import Array, ComplexArray
-from tuner.synthesis.pairs import Pair
-from tuner.synthesis.placement import Method, SingleInput, eigenvector_condition, place
+from tuner.synthesis.state.pairs import Pair
+from tuner.synthesis.state.placement import Method, SingleInput, eigenvector_condition, place
 
 Result = TypeVar("Result")
 Other = TypeVar("Other")

@@ -12,8 +12,8 @@ from scipy.linalg.lapack import zgerqf, zungrq
 
 from tuner.errors import DesignError
 from tuner.models.arrays import Array, ComplexArray
-from tuner.synthesis.eigenstructure import by_deflation, well_conditioned
-from tuner.synthesis.pairs import Pair
+from tuner.synthesis.state.eigenstructure import by_deflation, well_conditioned
+from tuner.synthesis.state.pairs import Pair
 
 Method = Literal["hessenberg", "ackermann", "robust"]
 
