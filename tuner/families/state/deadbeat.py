@@ -10,8 +10,8 @@ from pydantic import model_validator
 
 from tuner.analysis.problem import Findings, Problem
 from tuner.families.base import Family, Structure, require_single_loop
-from tuner.families.rst import RST
-from tuner.families.rst_options import RSTOptions
+from tuner.families.rst.family import RST
+from tuner.families.rst.options import RSTOptions
 from tuner.families.state.charts import Chart, Gain, given_poles
 from tuner.families.state.family import StateFamily
 from tuner.families.state.observers import Estimator, observer_charts
