@@ -24,7 +24,7 @@ from tuner.jobs.resolve import Resolved
 from tuner.jobs.schema import AUTO, controller_options
 from tuner.search.explain import explain, with_richer_advice
 from tuner.search.family import Outcome, search
-from tuner.search.structure import standing
+from tuner.search.result import standing
 
 _OFFSET = "steady_state_error_pct"
 _WITHOUT_INTEGRAL = {"p", "pd", "lead-lag"}

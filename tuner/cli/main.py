@@ -1,5 +1,6 @@
 """The entry point: it gathers the commands, and turns every failure into one message and status 2."""
 
+import gc
 import importlib
 import os
 import pkgutil
@@ -39,6 +40,8 @@ def build_app() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    # Importing makes objects by the million, and collecting every 700 of them takes a tenth of a short run.
+    gc.set_threshold(50_000)
     try:
         build_app()(arguments, prog_name="tuner")
     except Exception as error:

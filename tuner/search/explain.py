@@ -12,9 +12,10 @@ from tuner.analysis.problem import Objective, Problem
 from tuner.analysis.requirement import Requirement
 from tuner.analysis.verdict import COMES_TO_REST, Verdict, verify
 from tuner.search.family import Outcome
-from tuner.search.goals import Best
+from tuner.search.goals import Best, searched_requirements
+from tuner.search.optimum import optimise
+from tuner.search.result import Result
 from tuner.search.richer import richer_advice
-from tuner.search.structure import Result, optimise, searched_requirements
 
 _SPARE = 0.02
 """Added to a relaxed limit, so that a new search need not find the very same design."""

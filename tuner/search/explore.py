@@ -70,12 +70,13 @@ def explore(space: Space, rank: Rank, trials: int, seed: int) -> list[Candidate]
         try_out(start)
     names = [f"{i}: {space.structure.knobs[i].name}" for i in space.moving]
     point = np.full(len(space.structure.knobs), 0.5)
+
+    def objective(trial: optuna.Trial) -> float:
+        point[space.moving] = [trial.suggest_float(name, 0.0, 1.0) for name in names]
+        return try_out(_proposal(space, point))
+
     with _quiet_optuna():
-        study = optuna.create_study(sampler=_EvenSampler(names, seed))
-        for _ in range(trials):
-            trial = study.ask()
-            point[space.moving] = [trial.suggest_float(name, 0.0, 1.0) for name in names]
-            study.tell(trial, try_out(_proposal(space, point)))
+        optuna.create_study(sampler=_EvenSampler(names, seed)).optimize(objective, n_trials=trials)
     if not ranked:
         return _stabilise(space, unstable)
     return [candidate for _, candidate in sorted(ranked, key=lambda entry: entry[0])]

@@ -9,7 +9,8 @@ from tuner.analysis.verdict import verify
 from tuner.errors import DesignError
 from tuner.families.base import Family
 from tuner.search.candidate import Progress, Space
-from tuner.search.structure import Result, search_structure, standing
+from tuner.search.result import Result, standing
+from tuner.search.structure import search_structure
 
 
 @dataclass(frozen=True, eq=False)

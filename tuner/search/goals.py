@@ -3,14 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from tuner.analysis.loop import Loop
 from tuner.analysis.metrics import METRICS
-from tuner.analysis.problem import Objective
+from tuner.analysis.problem import Objective, Problem
 from tuner.analysis.requirement import Requirement
 from tuner.models.arrays import Array
 
@@ -132,3 +132,15 @@ class Balanced(Goal):
             cost += 0.6 * math.log(noise / self.quiet_noise) ** 2
         peaks = np.array([worst("sensitivity_peak"), worst("complementary_peak")])
         return np.nan_to_num(cost + 2.5 * peaks, nan=-self.lowest, posinf=-self.lowest)
+
+
+def searched_requirements(problem: Problem) -> list[Requirement]:
+    """The requirements, with times cut to whole samples if the plant is seen only at those."""
+    if problem.nominal.plant.dt is None:
+        return list(problem.requirements)
+    return [
+        replace(each, limit=max(math.floor(each.limit / problem.dt + 1e-9), 1e-3) * problem.dt)
+        if each.metric.unit == "s" and each.metric.bound == "upper"
+        else each
+        for each in problem.requirements
+    ]

@@ -1,0 +1,68 @@
+"""Putting the search's solutions to the verdict, and ranking what comes back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from tuner.analysis.bench import CLOSE
+from tuner.analysis.problem import Problem
+from tuner.analysis.verdict import Verdict, verify
+from tuner.search.candidate import Candidate, Space
+from tuner.search.goals import Best, Goal, MostRoom
+from tuner.search.local import Solution, refine
+from tuner.search.optimum import optimise
+
+_RETRY_ROOMS = (2e-3, 0.01, 0.04)
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A verified controller, and where it lies if the search made it."""
+
+    verdict: Verdict
+    space: Space | None = None
+    candidate: Candidate | None = None
+
+
+def standing(problem: Problem, verdict: Verdict) -> tuple[int, float]:
+    """Orders verdicts, best first: met ones by the objective, then stable ones by how near they come."""
+    if not verdict.is_stable:
+        return 2, 0.0
+    if not verdict.is_met:
+        misses = [max(0.0, -each.room(verdict.worst(each))) for each in problem.requirements]
+        return 1, max(misses, default=0.0) + sum(misses) / 4
+    if problem.objective is None:
+        return 0, 0.0
+    return 0, Best((), problem.objective, 0.0).level(verdict.loops)
+
+
+def confirm(space: Space, goal: Goal, solutions: Sequence[Solution]) -> Result:
+    """Verify the best solution. If the closer look disagrees, look closer in the search and leave more room."""
+
+    def verified(solution: Solution) -> Result:
+        return Result(verify(space.problem, solution.candidate.controller), space, solution.candidate)
+
+    def holds(result: Result, solution: Solution) -> bool:
+        kept = result.verdict.is_stable and all(each.holds(result.verdict.worst(each)) for each in goal.requirements)
+        if len(goal.requirements) == len(space.problem.requirements):
+            kept = result.verdict.is_met
+        return kept and not (isinstance(goal, Best) and goal.level(result.verdict.loops) > solution.level + 0.02)
+
+    solution = solutions[0]
+    results = [verified(solution)]
+    if holds(results[0], solution) or (isinstance(goal, MostRoom) and solution.level > 0.02):
+        return results[0]
+    close = replace(space, resolution=CLOSE)
+    for room in _RETRY_ROOMS:
+        start = close.stable(solution.candidate.knobs)
+        if start is None:
+            break
+        if isinstance(goal, Best):
+            solution = optimise(close, replace(goal, room=room), start, solution.level)
+        else:
+            solution = refine(close, goal, start)
+        results.append(verified(solution))
+        if holds(results[-1], solution) or not isinstance(goal, Best):
+            break
+    if not any(result.verdict.is_met for result in results):
+        results += [verified(other) for other in solutions[1:]]
+    return min(results, key=lambda result: standing(space.problem, result.verdict))
