@@ -9,7 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from tuner.analysis.bench import Bench, Conditions, Resolution
+from tuner.analysis.bench import EXACT, Bench, Conditions, Resolution
+from tuner.analysis.loop import Loop
 from tuner.analysis.metrics import Metric
 from tuner.analysis.requirement import Requirement
 from tuner.models.controller import Controller, Limits, Offsets
@@ -61,6 +62,7 @@ class Problem:
     limits: Limits | None = None
     verifiers: tuple[Verifier, ...] = ()
     _benches: dict[Resolution, list[Bench]] = field(default_factory=dict, init=False, repr=False)
+    _latest: list[Loop] = field(default_factory=list, init=False, repr=False)
 
     @property
     def nominal(self) -> SampledPlant:
@@ -97,6 +99,12 @@ class Problem:
             conditions, slowest = self.conditions, self.speed_rad_s or math.inf
             self._benches[resolution] = [Bench(p, conditions, resolution, slowest) for p in self.plants.values()]
         return self._benches[resolution]
+
+    def loops(self, controller: Controller) -> list[Loop]:
+        """The exact loop on each of `plants`. The latest are kept, so that verifiers share the verdict's work."""
+        if not self._latest or self._latest[0].controller is not controller:
+            self._latest[:] = [Loop(bench, controller) for bench in self.benches(EXACT)]
+        return list(self._latest)
 
     def equip(self, controller: Controller) -> Controller:
         """The controller with the actuator's limits and the plant's operating point."""

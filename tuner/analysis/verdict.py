@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from tuner.analysis.bench import EXACT
 from tuner.analysis.loop import Loop
 from tuner.analysis.metrics import METRICS
 from tuner.analysis.problem import NOMINAL, Check, Problem
@@ -48,20 +47,30 @@ class Verdict:
 def verify(problem: Problem, controller: Controller) -> Verdict:
     """Check every requirement on every plant, with and without limits, then by the problem's verifiers."""
     controller = problem.equip(controller)
-    loops = [Loop(bench, controller) for bench in problem.benches(EXACT)]
-    checks: list[Check] = []
+    loops = problem.loops(controller)
+    checks = check_plants(problem, loops)
     warnings: list[str] = []
-    for name, loop in zip(problem.plants, loops, strict=True):
-        checks += check_loop((r for r in problem.requirements if name == NOMINAL or not r.nominal_only), loop, name)
-        if loop.is_stable and problem.limits is not None:
-            label = "limited" if name == NOMINAL else f"{name}, limited"
-            checks += check_steps(problem.requirements, loop.limited_steps, label)
     if all(loop.is_stable for loop in loops):
         for verifier in problem.verifiers:
             findings = verifier(problem, controller)
             checks += findings.checks
             warnings += findings.warnings
     return Verdict(controller, loops, checks, warnings)
+
+
+def check_plants(problem: Problem, loops: Sequence[Loop], kind: str = "") -> list[Check]:
+    """Every requirement on a loop for each plant, with and without limits. `kind` goes into the labels."""
+    checks: list[Check] = []
+    for name, loop in zip(problem.plants, loops, strict=True):
+        requirements = [each for each in problem.requirements if name == NOMINAL or not each.nominal_only]
+        checks += check_loop(requirements, loop, loop_label(name, kind))
+        if loop.is_stable and problem.limits is not None:
+            checks += check_steps(problem.requirements, loop.limited_steps, loop_label(name, kind, "limited"))
+    return checks
+
+
+def loop_label(plant: str, *kinds: str) -> str:
+    return ", ".join(filter(None, ["" if plant == NOMINAL else plant, *kinds])) or NOMINAL
 
 
 def check_loop(requirements: Iterable[Requirement], loop: Loop, label: str) -> list[Check]:

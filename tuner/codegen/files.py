@@ -1,6 +1,7 @@
 """The code files of a design's folder."""
 
 from tuner.codegen.floating import float_files
+from tuner.codegen.text import banner
 from tuner.record import Record
 
 CODE_FILES = ("controller.c", "controller.h")
@@ -8,4 +9,6 @@ CODE_FILES = ("controller.c", "controller.h")
 
 def code_files(design: Record) -> dict[str, str]:
     """By relative path; none if the design has no controller."""
-    return {} if design.controller is None else float_files(design, design.controller)
+    if design.controller is None:
+        return {}
+    return float_files(design.controller, banner=banner(design, design.controller), prefix=design.job.c_prefix)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from tuner.analysis.metrics import METRICS
 from tuner.analysis.problem import NOMINAL, Objective, Problem, Verifier, asked_speed
 from tuner.errors import JobError
+from tuner.firmware.rounding import verify_floats
 from tuner.jobs.explicit import explicit, storable
 from tuner.jobs.requirements import DEFAULTS
 from tuner.jobs.sample_time import choose_sample_time
@@ -51,7 +52,7 @@ def resolve(job: Job) -> Resolved:
         job.requirements.settling_band_pct,
         job.requirements.step_size,
         None if job.actuator is None else job.actuator.limits(plants[NOMINAL].inputs),
-        tuple(verifiers),
+        (*verifiers, verify_floats),
     )
     return Resolved(storable(job), problem, warnings)
 

@@ -1,0 +1,173 @@
+"""Choosing the sums that compute a controller, so that rounding does least harm.
+
+The law is written on the errors, so an integrator's input is exactly zero at the set-point. Slow states
+move by increments, which keep poles near z = 1 where a rounded pole would not.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import schur
+
+from tuner.analysis.bench import frequency_response
+from tuner.firmware.equations import Equations, Sum, Term, indexed, numbered, sum_of
+from tuner.models.arrays import Array, balancing_scale
+from tuner.models.controller import Controller
+
+_SAME = 1e-11
+"""Numbers that cancel to this share of their size were meant to cancel."""
+_WELL_CONDITIONED = 200.0
+
+
+def equations_of(controller: Controller) -> Equations:
+    equations = _pid(controller) or _general(_best_basis(controller))
+    used = {term.signal for each in equations.sums for term in each.terms}
+    return replace(equations, inputs=[each for each in equations.inputs if each.name in used])
+
+
+def _offsets(law: Controller) -> tuple[Array, Array]:
+    if law.offsets is None:
+        return np.zeros(law.D.shape[1]), np.zeros(law.controls)
+    return law.offsets.inputs, law.offsets.control
+
+
+def _inputs(law: Controller) -> list[Sum]:
+    names = numbered("r", law.references) + numbered("y", law.measurements)
+    arguments = indexed("reference", law.references) + indexed("measurement", law.measurements)
+    inputs = [sum_of(*each) for each in zip(names, [[1]] * len(names), zip(arguments), -_offsets(law)[0], strict=True)]
+    if law.measures == "output":
+        for i, name in enumerate(numbered("error", law.references)):
+            inputs[law.references + i] = sum_of(name, [1, -1], [arguments[i], arguments[law.references + i]])
+    return inputs
+
+
+def _general(law: Controller) -> Equations:
+    n, count, inputs = law.order, law.references, _inputs(law)
+    drive = np.vstack([law.B, law.D])
+    if law.measures == "output":
+        measured = drive[:, count : 2 * count]
+        drive[:, :count] += measured
+        drive[:, :count][np.abs(drive[:, :count]) < _SAME * np.abs(measured)] = 0
+        measured *= -1
+    states = list(law.state_names or (f"x{i}" for i in range(n)))
+    signals = [f"state->{name}" for name in states] + [each.name for each in inputs]
+    slow = np.diag(law.A) > 0.5
+    rows = np.hstack([np.vstack([law.A - np.diag(slow), law.C]), drive])
+    outputs = zip(numbered("u", law.controls), rows[n:], _offsets(law)[1], strict=True)
+    cuts = numbered("cut", law.controls)
+    feedback = law.anti_windup * (law.limits is not None)
+    updates = [
+        replace(sum_of(signals[i], [*rows[i], *feedback[i]], signals + cuts), accumulates=bool(slow[i]))
+        for i in range(n)
+    ]
+    return Equations(law, inputs, [], [sum_of(name, row, signals, bias) for name, row, bias in outputs], updates)
+
+
+def _pid(law: Controller) -> Equations | None:
+    """A PID by its named gains; None unless they give the very same matrices."""
+    gains, has = law.parameters, law.state_names
+    if "kp" not in gains or len(has) != law.order or not set(has) <= {"integral", "filtered"} or law.controls > 1:
+        return None
+    signals: list[Sum] = []
+    updates: list[Sum] = []
+    inputs = _inputs(law)
+
+    def weighted(name: str, weight: str, *more: Term) -> str:
+        share = Term(gains.get(weight, 1.0) - 1, "r", f"{weight}_less_1", f"{weight} - 1")
+        terms = [Term(1, "error"), *[share] * bool(share.weight), *more]
+        signals.extend([Sum(name, terms)] * (len(terms) > 1))
+        return name if len(terms) > 1 else "error"
+
+    parts = [Term(gains["kp"], weighted("weighted_error", "b"), "kp", "kp")] if gains["kp"] else []
+    slope = -law.C[0, -1] if "filtered" in has else 0.0
+    if "integral" in has:
+        present = -law.D[0, 1] - gains["kp"] - slope
+        if abs(present) > _SAME * abs(law.D[0, 1]):
+            parts.append(Term(present, "error", "ki_now", "the part of ki dt that acts within the sample"))
+        parts.append(Term(1, "state->integral"))
+        terms = [Term(law.B[0, 0], "error", "ki_dt", "ki dt")]
+        terms += [Term(law.anti_windup[0, 0], "cut", "unwind", "dt / tt")] * (law.limits is not None)
+        updates.append(Sum("state->integral", terms, accumulates=True))
+    if "filtered" in has:
+        change = weighted("change", "c", Term(-1, "state->filtered"))
+        parts.append(Term(slope, change, "kd_rate", "kd over the time that the filter spans"))
+        share = Term(-law.B[-1, 1], change, "filter", "the share of a change that the filter follows in a sample")
+        updates.append(Sum("state->filtered", [share], accumulates=True))
+    equations = Equations(law, inputs, signals, [Sum("u", parts, float(_offsets(law)[1][0]))], updates)
+    same = equations.as_controller()
+    pairs = ((getattr(same, name), getattr(law, name)) for name in "ABCD")
+    return equations if all(np.allclose(a, b, 0, 1e-10 * np.abs(b).max(initial=0.0)) for a, b in pairs) else None
+
+
+def _best_basis(law: Controller) -> Controller:
+    """The family's own states, unless they make sums cancel that a triangular form does not."""
+    if not law.order:
+        return law
+    own = _with_exact_integrators(law)
+    if (harm := _cancellation(own)) < _WELL_CONDITIONED:
+        return own
+    other = _triangular(own)
+    return other if 8 * _cancellation(other) < harm else own
+
+
+def _with_exact_integrators(law: Controller) -> Controller:
+    """Each pole at z = 1 becomes a state that no other pole feeds, so that rounding cannot make it leak."""
+    n = law.order
+    rest = list(range(n))
+    while rest:
+        block = (law.A - np.eye(n))[np.ix_(rest, rest)]
+        if (empty := np.flatnonzero(~block.any(axis=1))).size:
+            del rest[empty[0]]
+            continue
+        scale = balancing_scale(block)
+        left, sizes, _ = np.linalg.svd(block * scale / scale[:, None])
+        if sizes[-1] > 1e-15 * len(rest) * max(sizes[0], 1.0):
+            break
+        pivot = int(np.argmax(np.abs(left[:, -1])))
+        mix = np.where(np.abs(left[:, -1]) > 1e-13, left[:, -1], 0.0) / scale
+        state, basis = rest[pivot], np.eye(n)
+        basis[state, rest] = mix / mix[pivot]
+        inverse = 2 * np.eye(n) - basis
+        change = _product(_product(basis, law.A - np.eye(n)), inverse)
+        change[state, rest] = 0
+        B, E, C = _product(basis, law.B), _product(basis, law.anti_windup), _product(law.C, inverse)
+        law = replace(law, A=change + np.eye(n), B=B, C=C, anti_windup=E, state_names=())
+        del rest[pivot]
+    return law
+
+
+def _product(left: Array, right: Array) -> Array:
+    product = left @ right
+    return np.where(np.abs(product) > 1e-14 * (np.abs(left) @ np.abs(right)), product, 0.0)
+
+
+def _triangular(law: Controller) -> Controller:
+    """The real Schur form of all but the integrators: each pole is then a coefficient of its own."""
+    n = law.order
+    change = law.A - np.eye(n)
+    rest = np.arange(n)
+    while not (fed := change[np.ix_(rest, rest)].any(axis=1)).all():
+        rest = rest[fed]
+    if not rest.size:
+        return law
+    block = np.ix_(rest, rest)
+    scale = balancing_scale(change[block])
+    form, vectors = schur(change[block] * scale / scale[:, None])
+    basis, inverse = np.eye(n), np.eye(n)
+    basis[block], inverse[block] = vectors.T / scale, scale[:, None] * vectors
+    change = basis @ change @ inverse
+    change[block] = form
+    B, E = basis @ law.B, basis @ law.anti_windup
+    return replace(law, A=change + np.eye(n), B=B, C=law.C @ inverse, anti_windup=E, state_names=())
+
+
+def _cancellation(law: Controller) -> float:
+    """The factor by which a relative error in every product can grow on its way to the controls."""
+    n = law.order
+    points = np.expm1(1j * np.geomspace(1e-7, 3, 24))
+    states = np.abs(frequency_response(law.A, law.B, np.eye(n), points)[0])
+    seen = np.abs(frequency_response(law.A.T, law.C.T, np.eye(n), points)[0]).transpose(0, 2, 1)
+    whole = np.abs(frequency_response(law.A, law.B, law.C, points)[0] + law.D).sum(axis=(1, 2))
+    weights = np.abs(law.A - np.diag(np.diag(law.A) > 0.5))
+    parts = seen @ (weights @ states + np.abs(law.B)) + np.abs(law.C) @ states + np.abs(law.D)
+    return float(np.max(parts.sum(axis=(1, 2)) / np.maximum(whole, 1e-300)))
