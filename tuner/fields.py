@@ -97,6 +97,10 @@ def _number() -> TypeAdapter[float]:
     return TypeAdapter(Annotated[Number, Field(allow_inf_nan=False)])
 
 
+def number_as_text(value: Any) -> Any:
+    return repr(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
 def path_as_text(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
@@ -149,6 +153,7 @@ Decibels = Annotated[float, BeforeValidator(_with_unit({"db": "1"}))]
 Hertz = Annotated[float, Field(ge=0), BeforeValidator(_with_unit({"hz": "1", "khz": "1e3"}))]
 RadiansPerSecond = Annotated[float, Field(ge=0), BeforeValidator(_with_unit({"rad/s": "1"}))]
 Numbers = Annotated[list[Number], BeforeValidator(_as_list)]
+Words = Annotated[list[str], BeforeValidator(_as_list)]
 Matrix = Annotated[list[list[Number]], BeforeValidator(_as_rows), AfterValidator(_rectangular)]
 Formula = Annotated[float | str, BeforeValidator(_as_formula)]
 """A number, or an expression of the plant's parameters."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from typing import Any
 
 from pydantic import ValidationError
@@ -12,6 +13,7 @@ from tuner.jobs.catalogue import find_entry
 from tuner.jobs.faults import job_error
 from tuner.jobs.plant import PlantSpec, VariantSpec
 from tuner.jobs.schema import Job
+from tuner.models.plant import Plant
 
 _MAX_CHAIN = 8
 Family = tuple[PlantSpec, list[VariantSpec]]
@@ -37,8 +39,34 @@ def explicit(job: Job) -> Job:
 
 
 def storable(job: Job) -> Job:
-    """An explicit job as design.json can hold it."""
-    return job
+    """An explicit job as JSON can hold it: a Python function gives way to its linearisation."""
+    if not any(map(_has_functions, (job.plant, *job.variants))):
+        return job
+    plant, variants = _linearised(job.plant)
+    for i, spec in enumerate(job.variants):
+        name = spec.name or f"variant {i + 1}"
+        own, corners = _linearised(spec)
+        variants += [_named(own, name), *(_named(corner, f"{name}, {corner.name}") for corner in corners)]
+    return job.model_copy(update={"plant": plant, "variants": variants})
+
+
+def _has_functions(spec: PlantSpec) -> bool:
+    return spec.ode is not None and spec.ode.has_functions
+
+
+def _linearised(spec: PlantSpec) -> Family:
+    if not _has_functions(spec):
+        return spec, []
+    model = spec.model()
+    lost = "this is the linearisation of a Python function; running this job again does not check the nonlinear step"
+    corners = [VariantSpec(**_plant_keys(plant), name=name[:100]) for name, plant in model.variants.items()]
+    return PlantSpec(**_plant_keys(model.nominal), warnings=[*model.warnings, lost]), corners
+
+
+def _plant_keys(plant: Plant) -> dict[str, Any]:
+    assert plant.operating_point is not None
+    point = {key.removesuffix("s"): values.tolist() for key, values in asdict(plant.operating_point).items()}
+    return {key: getattr(plant, key) for key in (*"ABCD", "delay", "tracked")} | {"operating_point": point}
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from tuner.analysis.nonlinear import NonlinearCheck
 from tuner.analysis.problem import Verifier
 from tuner.errors import JobError
 from tuner.fields import (
@@ -20,15 +21,17 @@ from tuner.fields import (
     Roots,
     Seconds,
     Section,
+    number_as_text,
     path_as_text,
     suggest,
 )
 from tuner.jobs.foreign import plant_keys
+from tuner.jobs.ode import OdeSpec
 from tuner.models.expression import names_in, transfer_function
 from tuner.models.plant import OperatingPoint, Plant
 from tuner.models.rational import Rational, realise_plant
 
-_FORMS = (("tf",), ("num", "den"), ("poles", "gain", "zeros"), ("A", "B", "C", "D"), ("use",))
+_FORMS = (("tf",), ("num", "den"), ("poles", "gain", "zeros"), ("A", "B", "C", "D"), ("ode",), ("use",))
 _OPTIONAL = {"zeros", "D"}
 
 
@@ -49,10 +52,6 @@ def _as_parameter(given: Any) -> Any:
     return given if isinstance(given, Mapping | ParameterSpec) else {"value": given}
 
 
-def _as_text(given: Any) -> Any:
-    return repr(given) if isinstance(given, int | float) and not isinstance(given, bool) else given
-
-
 @dataclass(frozen=True, eq=False)
 class PlantModel:
     """What a `plant` section stands for: a linear model, and what else a design must be checked on."""
@@ -64,7 +63,7 @@ class PlantModel:
 
 
 class PlantSpec(Section):
-    tf: Annotated[str, BeforeValidator(_as_text)] | None = None
+    tf: Annotated[str, BeforeValidator(number_as_text)] | None = None
     num: Formulas | None = None
     den: Formulas | None = None
     zeros: Roots | None = None
@@ -74,6 +73,7 @@ class PlantSpec(Section):
     B: FormulaMatrix | None = None
     C: FormulaMatrix | None = None
     D: FormulaMatrix | None = None
+    ode: OdeSpec | None = None
     use: Annotated[str, BeforeValidator(path_as_text)] | None = None
     delay: Seconds = 0.0
     dt: PositiveSeconds | None = None
@@ -96,7 +96,9 @@ class PlantSpec(Section):
         for key in used[0]:
             if getattr(self, key) is None and key not in _OPTIONAL:
                 raise FieldError(key, f"is missing; this form of plant has {', '.join(used[0])}")
-        for name in {"s", "z"} & set(self.parameters):
+        if self.ode is not None and self.dt is not None:
+            raise FieldError("dt", "is for discrete plants, and ode is continuous; move that value to sample_time")
+        for name in {"s", "z"} & set(self.parameters if self.ode is None else ()):
             raise FieldError(f"parameters.{name}", "is the variable of transfer functions; choose another name")
         for name, parameter in self.parameters.items():
             if parameter.value is None and self.use is None:
@@ -108,18 +110,44 @@ class PlantSpec(Section):
     def model(self) -> PlantModel:
         """Of a plant that `jobs.explicit` has written out. Raises JobError if the numbers do not make a plant."""
         values = {name: parameter.value or 0.0 for name, parameter in self.parameters.items()}
+        corners = {name: values | corner for name, corner in self._corners().items()}
+        if self.ode is not None:
+            return self._nonlinear(self.ode, values, corners)
+        variants = {name: self._linear(corner) for name, corner in corners.items()}
+        return PlantModel(self._linear(values), variants, warnings=self.warnings)
+
+    def _corners(self) -> dict[str, dict[str, float]]:
+        """Every combination of the ends of the ranges, by name."""
         corners: list[dict[str, float]] = [{}]
         for name, parameter in self.parameters.items():
             if parameter.range is not None:
                 corners = [corner | {name: end} for corner in corners for end in dict.fromkeys(parameter.range)]
                 if len(corners) > 128:
                     raise JobError("more than 7 parameters have a range; keep the ranges that matter most")
-        variants = {
-            ", ".join(f"{name}={end:g}" for name, end in corner.items()): self._linear(values | corner)
-            for corner in corners
-            if corner
-        }
-        return PlantModel(self._linear(values), variants, warnings=self.warnings)
+        return {", ".join(f"{name}={end:.12g}" for name, end in each.items()): each for each in corners if each}
+
+    def _nonlinear(
+        self, spec: OdeSpec, values: Mapping[str, float], corners: Mapping[str, Mapping[str, float]]
+    ) -> PlantModel:
+        def linearised(check: NonlinearCheck) -> Plant:
+            return replace(check.ode.linearised(check.point), delay=self.delay, tracked=self.tracked or 0)
+
+        ode = spec.model(values)
+        point, warnings = spec.operating_point(ode, self.operating_point)
+        checks = [NonlinearCheck(ode, point)]
+        nominal = linearised(checks[0])
+        # With other parameters the loop still holds the same outputs, by other inputs.
+        held, near = dict(enumerate(point.outputs[: nominal.tracked])), dict(enumerate([*point.states, *point.inputs]))
+        for name, corner in corners.items():
+            ode = spec.model(corner)
+            own = next(ode.rest_points({}, held, near), None)
+            if own is None:
+                raise JobError(
+                    f"parameters: with {name} no input holds the outputs of the operating point; narrow the ranges"
+                )
+            checks.append(NonlinearCheck(ode, own))
+        variants = dict(zip(corners, map(linearised, checks[1:]), strict=True))
+        return PlantModel(nominal, variants, checks, [*self.warnings, *warnings])
 
     def _linear(self, values: Mapping[str, float]) -> Plant:
         plant = self._from_matrices(values) if self.A is not None else realise_plant(self._transfer(values), self.dt)

@@ -1,0 +1,87 @@
+"""The verdict on the nonlinear plant that a linear model came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from tuner.analysis.bench import EXACT
+from tuner.analysis.loop import Loop
+from tuner.analysis.nonlinear_loop import NonlinearLoop, Rest, Restless
+from tuner.analysis.problem import NOMINAL, Check, Findings, Problem
+from tuner.analysis.requirement import Requirement
+from tuner.analysis.trace import Step, Trace
+from tuner.analysis.verdict import COMES_TO_REST, check_loop, check_steps
+from tuner.models.controller import Controller
+from tuner.models.ode import Ode
+from tuner.models.plant import OperatingPoint
+
+_FROM_THE_REFERENCE = ("steady_state_error_pct", "reference_iae")
+"""These count the error with which a loop without integral action starts; the others describe the move."""
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearCheck:
+    """A verifier for the plant of a problem that is `ode` linearised about `point`."""
+
+    ode: Ode
+    point: OperatingPoint
+
+    def __call__(self, problem: Problem, controller: Controller) -> Findings:
+        for name, bench in zip(problem.plants, problem.benches(EXACT), strict=True):
+            if bench.sampled.plant.operating_point is self.point:
+                return _findings(problem, name, NonlinearLoop(self.ode, bench, controller))
+        return Findings()
+
+
+def _findings(problem: Problem, name: str, loop: NonlinearLoop) -> Findings:
+    label = "nonlinear" if name == NOMINAL else f"{name}, nonlinear"
+    requirements = [each for each in problem.requirements if name == NOMINAL or not each.nominal_only]
+    try:
+        traces, ends = zip(*map(loop.step, range(loop.controller.references)), strict=True)
+    except Restless as cause:
+        return Findings(
+            [Check(COMES_TO_REST, label, 1.0, 0.0, False, bound="lower")],
+            [f"{label}: the loop does not come to rest after a step of {problem.step_size:g}: {cause}"],
+        )
+    warnings = _lost_at_the_end(requirements, loop, ends) if name == NOMINAL else _fails_to_start(name, loop)
+    return Findings(_step_checks(requirements, loop, traces, label), warnings)
+
+
+def _step_checks(
+    requirements: Sequence[Requirement], loop: NonlinearLoop, traces: Sequence[Trace], label: str
+) -> list[Check]:
+    size, band = loop.bench.conditions.step_size, loop.bench.conditions.settling_band_pct / 100
+    before = (loop.start.point.outputs[: len(traces)] - loop.level) / size
+    moved = [replace(trace, outputs=trace.outputs - before, final=trace.final - before) for trace in traces]
+    moves, errors = (
+        check_steps(requirements, [Step(trace, i, size, band) for i, trace in enumerate(each)], label)
+        for each in (moved, traces)
+    )
+    return [
+        error if error.requirement in _FROM_THE_REFERENCE else move for move, error in zip(moves, errors, strict=True)
+    ]
+
+
+def _lost_at_the_end(requirements: Sequence[Requirement], loop: NonlinearLoop, ends: Sequence[Rest]) -> list[str]:
+    """Margins are required at the operating point, but the step leaves the plant elsewhere."""
+    linear = [each for each in requirements if each.metric.of_step is None]
+    warnings = []
+    for end in ends if linear else ():
+        there = Loop(replace(loop.bench, sampled=loop.linearised(end)), loop.controller)
+        missed = [
+            f"{c.requirement} is {c.value:.4g} for {c.limit:g}" for c in check_loop(linear, there, "") if not c.met
+        ]
+        if missed:
+            warnings.append(
+                f"where the step ends ({loop.ode.describe(end.point)}), {', '.join(missed)}; "
+                "add a variant with that operating_point to require it there too"
+            )
+    return warnings
+
+
+def _fails_to_start(name: str, loop: NonlinearLoop) -> list[str]:
+    """A reset controller puts out the nominal plant's input, which does not hold a variant still."""
+    try:
+        loop.switch_on()
+    except Restless as cause:
+        return [f"{name}: a controller that is reset at the operating point does not come to rest: {cause}"]
+    return []

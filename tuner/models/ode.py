@@ -1,0 +1,137 @@
+"""A nonlinear plant: its rest points, and the linear model about one."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from tuner.errors import JobError
+from tuner.models.arrays import Array
+from tuner.models.plant import OperatingPoint, Plant
+from tuner.models.program import Program
+
+Residuals = Callable[[Array], tuple[Array, Array]]
+"""Values that should be zero, and their Jacobian."""
+STARTS = (0.0, 1.0, 0.1, 0.01, 10.0, 1e-3, 300.0, -1.0, -0.01, 1e-5, 1e4)
+"""Tried in turn for every value of which there is no guess."""
+
+
+@dataclass(frozen=True, eq=False)
+class Function:
+    """Equations that are a Python function from [x; u] to [dx/dt; y]."""
+
+    values: Callable[[Array], Array]
+
+    def values_and_slopes(self, variables: Array) -> tuple[Array, Array]:
+        """Slopes by central differences, extrapolated from two widths."""
+        sizes = np.where(np.abs(variables) > 1e-9, np.abs(variables), 1e-2)
+        columns = []
+        with np.errstate(all="ignore"):
+            for step, width in zip(np.diag(1e-4 * sizes), 1e-4 * sizes, strict=True):
+                near, far = (
+                    (self.values(variables + k * step) - self.values(variables - k * step)) / (2 * k * width)
+                    for k in (1, 2)
+                )
+                # A slope that shrinks with the width, like that of x |x| at zero, is zero.
+                columns.append(np.where(np.abs(near) < 0.6 * np.abs(far), 0.0, (4 * near - far) / 3))
+            return self.values(variables), np.array(columns).T
+
+
+@dataclass(frozen=True, eq=False)
+class Ode:
+    """dx/dt = f(x, u) and y = g(x, u); `equations` gives [f; g] from [x; u]."""
+
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    equations: Program | Function
+
+    def point(self, variables: Array) -> OperatingPoint:
+        n = len(self.states)
+        return OperatingPoint(variables[:n], variables[n:], self.equations.values_and_slopes(variables)[0][n:])
+
+    def linearised(self, point: OperatingPoint) -> Plant:
+        """Raises JobError if the equations have no finite slope there."""
+        n = len(self.states)
+        slopes = self.equations.values_and_slopes(np.concatenate([point.states, point.inputs]))[1]
+        for row, column in np.argwhere(~np.isfinite(slopes)):
+            raise JobError(
+                f"operating_point: the equation of {(self.states + self.outputs)[row]} has no finite slope along "
+                f"{(self.states + self.inputs)[column]} at {self.describe(point)}; choose another point"
+            )
+        return Plant(slopes[:n, :n], slopes[:n, n:], slopes[n:, :n], slopes[n:, n:], operating_point=point)
+
+    def describe(self, point: OperatingPoint) -> str:
+        pairs = zip(self.states + self.inputs, [*point.states, *point.inputs], strict=True)
+        return ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
+
+    def rest_points(
+        self, variables: Mapping[int, float], outputs: Mapping[int, float], guess: Mapping[int, float]
+    ) -> Iterator[OperatingPoint]:
+        """Rest points with these values of [x; u] and of y, the one nearest to `guess` first; they may repeat."""
+        n, count = len(self.states), len(self.states) + len(self.inputs)
+        free = [i for i in range(count) if i not in variables]
+        rows = [*range(n), *(n + i for i in outputs)]
+        wanted = np.array([*[0.0] * n, *outputs.values()])
+        whole = np.array([variables.get(i, 0.0) for i in range(count)])
+
+        unguessed = np.array([i not in guess for i in free], dtype=bool)
+
+        def residuals(unknown: Array) -> tuple[Array, Array]:
+            whole[free] = unknown
+            values, slopes = self.equations.values_and_slopes(whole)
+            rounding = 1e-12 * np.nan_to_num(np.abs(slopes[rows]), posinf=0.0) @ np.abs(whole)
+            errors = values[rows] - wanted
+            return np.where(np.abs(errors) <= rounding, 0.0, errors), slopes[np.ix_(rows, free)]
+
+        for start in STARTS:
+            found = newton(residuals, np.array([guess.get(i, start) for i in free]))
+            if found is None:
+                continue
+            # A value that the equations leave free must not be the accident of a start.
+            found[unguessed & ~residuals(found)[1].any(axis=0)] = 0
+            found = newton(residuals, found)
+            if found is not None and np.isfinite(residuals(found)[0]).all():
+                point = self.point(whole.copy())
+                if np.isfinite(point.outputs).all():
+                    yield point
+
+
+def newton(residuals: Residuals, start: Array) -> Array | None:
+    """A root near `start`, or None. What the equations leave free stays where it starts.
+
+    Progress is judged by the length of the next step, so the units of the equations do not matter.
+    """
+    x, travelled = start, np.abs(start)
+    errors, slopes = residuals(x)
+    for _ in range(60):
+        if not errors.any():
+            return x
+        if not (np.isfinite(errors).all() and np.isfinite(slopes).all() and slopes.any()):
+            return None
+        inverse = _scaled_inverse(slopes)
+        step = -inverse @ errors
+        travelled = np.maximum(travelled, np.abs(x))
+        size = np.abs(x) + 1e-4 * travelled + 1e-9 * travelled.max()
+        if (np.abs(step) <= 1e-11 * size).all():
+            if (np.abs(errors) > 1e-9 * np.abs(slopes) @ size).any():
+                return None
+            return np.where(np.abs(x + step) < 1e-14 * travelled, 0.0, x + step)
+        scale = np.maximum(size, np.abs(step)) + 1e-300
+        for share in 0.5 ** np.arange(20):
+            errors, slopes = residuals(x + share * step)
+            with np.errstate(all="ignore"):
+                if np.linalg.norm(inverse @ errors / scale) < (1 - share / 4) * np.linalg.norm(step / scale):
+                    break
+        else:
+            return None
+        x = x + share * step
+    return None
+
+
+def _scaled_inverse(matrix: Array) -> Array:
+    rows = np.abs(matrix).max(axis=1)
+    rows[rows < 1e-290] = 1
+    columns = np.abs(matrix / rows[:, None]).max(axis=0)
+    columns[columns < 1e-100] = 1
+    return np.linalg.pinv(matrix / rows[:, None] / columns, rcond=1e-13) / columns[:, None] / rows
