@@ -108,6 +108,7 @@ def design_for(resolved: Resolved) -> Design:
         metrics=metrics,
         checks=[] if verdict is None else list(verdict.checks),
         warnings=warnings,
+        certificates=[] if verdict is None else list(verdict.certificates),
         miss=miss,
         alternatives=alternatives,
         progress=outcome.progress.points,

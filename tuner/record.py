@@ -28,6 +28,7 @@ class Record:
     metrics: Mapping[str, float]
     checks: list[Check]
     warnings: list[str]
+    certificates: list[Mapping[str, Any]] = field(default_factory=list)
     miss: Miss | None = None
     alternatives: list[dict[str, Any]] = field(default_factory=list)
     """The other types of controller that were tried, each with its type, status and figures."""
@@ -59,6 +60,7 @@ class Record:
                 "metrics": self.metrics,
                 "checks": [_stored_check(check) for check in self.checks],
                 "warnings": self.warnings,
+                "certificates": self.certificates,
                 "miss": None if self.miss is None else asdict(self.miss),
                 "alternatives": self.alternatives,
                 "progress": self.progress,
@@ -86,6 +88,7 @@ class Record:
                 metrics={name: _number(value, name in stored["infinite"]) for name, value in stored["metrics"].items()},
                 checks=[_read_check(check) for check in stored["checks"]],
                 warnings=stored["warnings"],
+                certificates=stored.get("certificates", []),
                 miss=stored["miss"] and Miss(**stored["miss"]),
                 alternatives=stored["alternatives"],
                 progress=[(count, goal, _number(value, False)) for count, goal, value in stored["progress"]],

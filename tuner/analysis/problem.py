@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,8 @@ class Findings:
 
     checks: Sequence[Check] = ()
     warnings: Sequence[str] = ()
+    certificates: Sequence[Mapping[str, Any]] = ()
+    """JSON values; the `statement` of each says in words what is proved, and of which plants."""
 
 
 Verifier = Callable[["Problem", Controller], Findings]

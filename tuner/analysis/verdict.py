@@ -1,8 +1,9 @@
 """The final measurement, which alone may say that a job is met."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from tuner.analysis.loop import Loop
 from tuner.analysis.metrics import METRICS
@@ -23,6 +24,7 @@ class Verdict:
     loops: Sequence[Loop]
     checks: Sequence[Check]
     warnings: Sequence[str] = ()
+    certificates: Sequence[Mapping[str, Any]] = ()
 
     @property
     def is_stable(self) -> bool:
@@ -50,12 +52,14 @@ def verify(problem: Problem, controller: Controller) -> Verdict:
     loops = problem.loops(controller)
     checks = check_plants(problem, loops)
     warnings: list[str] = []
+    certificates: list[Mapping[str, Any]] = []
     if all(loop.is_stable for loop in loops):
         for verifier in problem.verifiers:
             findings = verifier(problem, controller)
             checks += findings.checks
             warnings += findings.warnings
-    return Verdict(controller, loops, checks, warnings)
+            certificates += findings.certificates
+    return Verdict(controller, loops, checks, warnings, certificates)
 
 
 def check_plants(problem: Problem, loops: Sequence[Loop], kind: str = "") -> list[Check]:

@@ -34,6 +34,8 @@ def verdict_parts(design: Record) -> Iterator[RenderableType]:
         for row in rows[1:]:
             others.add_row(*(Text(printable(cell), no_wrap=False) for cell in row))
         yield others
+    for certificate in design.certificates:
+        yield Text(printable(certificate["statement"]))
     for line in miss_lines(design):
         yield Text(printable(line), "red")
     for warning in design.warnings:
