@@ -90,7 +90,7 @@ def test_a_limit_that_only_the_linear_model_keeps_is_unmet():
         ({"x": "tanh(u) - x"}, None, {}, "has not reached a steady state"),
         ({"x": "u - x - x^3"}, None, {"actuator": {"max": 5}}, "beyond the actuator's limits"),
         ({"x": "v", "v": "u*(1 + 12*tanh(x^2)) - x - 2*v"}, None, {}, "has not reached a steady state"),
-        ({"x": "3*tanh(u*(1 + 20*x^2)/3) - x"}, None, {}, "is unstable"),
+        ({"x": "4*tanh(u/4)*(1 + 11*tanh(x^2)) - x"}, None, {}, "is unstable"),
         ({"x": "u - x"}, "x + 0*sqrt(1 - x)", {}, "leaves the range"),
     ],
 )
