@@ -2,8 +2,9 @@
 
 import ast
 import math
+import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 from tuner.errors import JobError
@@ -22,6 +23,7 @@ _FUNCTIONS: dict[str, Callable[[float], float]] = {
     "abs": abs,
 }
 _TYPOGRAPHY = str.maketrans({"^": "**", "\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*", "\N{MIDDLE DOT}": "*"})
+_TOKEN = re.compile(r"(?P<number>(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<name>[^\W\d]\w*)|\*\*|\S")
 
 
 def parse(text: str) -> ast.expr:
@@ -34,9 +36,7 @@ def parse(text: str) -> ast.expr:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(" ".join(text.translate(_TYPOGRAPHY).split()), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise JobError(
-            f"cannot read {text[:80]!r}; match the brackets and write every product with *, as in 2*s*(s + 1)"
-        ) from None
+        raise JobError(f"cannot read {text[:80]!r}; {_likely_fix(text)}") from None
     level: list[ast.AST] = [tree]
     for _ in range(_MAX_DEPTH):
         level = [child for node in level for child in ast.iter_child_nodes(node)]
@@ -45,15 +45,51 @@ def parse(text: str) -> ast.expr:
     return tree
 
 
+def _likely_fix(text: str) -> str:
+    if re.fullmatch(r"[-+\d.eE]+([ ;]+[-+]?[\d.][-+\d.eE]*)+", text.strip()):
+        return "separate numbers with commas and put each row in brackets, as in [1, 2] or [[0, 1], [-2, -3]]"
+    if text.count("(") != text.count(")"):
+        return f"it opens {text.count('(')} brackets and closes {text.count(')')}"
+    if "=" in text:
+        return "give only the right-hand side, with no ="
+    if ":" in text:
+        return "put a space after the colon of a key"
+    return "look for a missing number or sign, and write every product with *, as in 2*s*(s + 1)"
+
+
 def names_in(text: str) -> set[str]:
-    return {node.id for node in ast.walk(parse(text)) if isinstance(node, ast.Name)}
+    return {node.id for node in ast.walk(parse(_with_products(text))) if isinstance(node, ast.Name)}
+
+
+def _with_products(text: str, values: Collection[str] = ()) -> str:
+    """With a * wherever print leaves it out, as in s(0.5s + 1). After a / that has two readings, and is refused."""
+    is_dividing = [False]  # for each open bracket
+    pieces, copied, last = [], 0, None
+    for token in _TOKEN.finditer(text[:MAX_EXPRESSION_CHARACTERS]):
+        follows_a_value = last is not None and (last[0] == ")" or bool(last.lastgroup))
+        is_a_call = last is not None and last.lastgroup == "name" and last[0] not in values and token[0] == "("
+        if follows_a_value and not is_a_call and (token[0] == "(" or token.lastgroup == "name"):
+            if is_dividing[-1]:
+                raise JobError(f"{text[:80]!r} can be read two ways; put brackets around the whole denominator")
+            pieces += [text[copied : token.start()], "*"]
+            copied = token.start()
+        if token[0] == "(":
+            is_dividing.append(False)
+        elif token[0] == ")":
+            is_dividing = is_dividing[:-1] or [False]
+        elif follows_a_value and token[0].translate(_TYPOGRAPHY) in ("+", "-", "*", "/"):
+            is_dividing[-1] = token[0] == "/"
+        last = token
+    return "".join(pieces) + text[copied:]
 
 
 def transfer_function(text: str, variable: str, parameters: Mapping[str, float]) -> Rational:
     """The transfer function that `text` describes in `variable`, which is s or z."""
     names = {name: Rational(value) for name, value in {"pi": math.pi, **parameters}.items()}
     try:
-        return _Reader(names | {variable: Rational.polynomial([1, 0])}, variable).read(parse(text))
+        return _Reader(names | {variable: Rational.polynomial([1, 0])}, variable).read(
+            parse(_with_products(text, {variable, *names}))
+        )
     except JobError:
         raise
     except (OverflowError, ValueError, ZeroDivisionError) as error:
@@ -68,8 +104,12 @@ class _Reader:
     def read(self, node: ast.expr) -> Rational:
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+                if math.isinf(value):
+                    raise OverflowError("a number is too large")
                 return Rational(float(value))
             case ast.Name(id=name):
+                if name == "e" and name not in self.names:
+                    raise JobError("unknown name e; write a power of e with exp, as in exp(-2*s)")
                 if name not in self.names:
                     raise JobError(f"unknown name {name}; define it under parameters, or {suggest(name, self.names)}")
                 return self.names[name]
@@ -87,7 +127,7 @@ class _Reader:
                 return self._call(name, self.read(argument))
         raise JobError(
             f"{ast.unparse(node)[:80]!r} is not allowed; use numbers with a decimal point, {self.variable}, "
-            f"parameters, + - * / ^ and {', '.join(_FUNCTIONS)}, and write every product with *"
+            f"parameters, + - * / ^ and {', '.join(_FUNCTIONS)}"
         )
 
     def _power(self, base: Rational, exponent: Rational) -> Rational:
