@@ -1,0 +1,1 @@
+"""Linear matrix inequalities: a solver proposes, and `certificate.slack` decides without it."""

@@ -1,0 +1,42 @@
+"""Convex regions of the z plane for the closed loop's poles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tuner.models.arrays import Array, ComplexArray
+
+MOST_DAMPING = 0.995
+"""At 1 the region is a line, which has no inside."""
+
+
+@dataclass(frozen=True)
+class Region:
+    """abs(z) < `radius`, Re z > `leftmost`, and inside a polygon in which the damping is at least `damping`.
+
+    The polygon's corners lie on the curve of that damping at `angles`, which rise to at most pi/2, and at 0 and pi.
+    """
+
+    radius: float = 1.0
+    damping: float | None = None
+    leftmost: float | None = None
+    angles: tuple[float, ...] = (0.05, 0.2, 0.5, 1.0, np.pi / 2)
+
+    def edges(self) -> Array:
+        """A row (nx, ny, d) for each side of the polygon, which means nx (Re z - 1) + ny abs(Im z) < d."""
+        if self.damping is None:
+            return np.zeros((0, 3))
+        damping = min(self.damping, MOST_DAMPING)
+        corners = np.expm1((1j - damping / np.sqrt(1 - damping**2)) * np.array([0, *self.angles, np.pi]))
+        normals = -1j * np.diff(corners) / np.abs(np.diff(corners))
+        return np.column_stack([normals.real, normals.imag, (normals.conj() * corners[:-1]).real])
+
+    def holds(self, poles: ComplexArray) -> bool:
+        nx, ny, d = self.edges().T[:, :, None]
+        inside = np.all(nx * (poles.real - 1) + ny * np.abs(poles.imag) < d) and np.all(np.abs(poles) < self.radius)
+        return bool(inside and (self.leftmost is None or np.all(poles.real > self.leftmost)))
+
+
+def angles_near(expected: float) -> tuple[float, ...]:
+    """Three corners, the first just beyond poles that are expected at this angle. Each side costs solver time."""
+    return tuple(np.geomspace(np.clip(2 * expected, 1e-3, 0.3), np.pi / 2, 3).tolist())

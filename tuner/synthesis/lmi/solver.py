@@ -1,0 +1,88 @@
+"""The one way to the solver. cvxpy takes seconds to import, so it is imported on first use."""
+
+import warnings
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tuner.models.arrays import Array
+
+Expression = Any
+"""Of cvxpy."""
+
+
+class Programme(NamedTuple):
+    """Minimise `objective`, with every matrix of `positive` semidefinite and every one of `zero` zero."""
+
+    objective: Expression
+    positive: list[Expression]
+    zero: list[Expression]
+    wanted: Mapping[str, Expression]
+
+
+class Answer(NamedTuple):
+    """Only a proposal, even if the solver calls it accurate."""
+
+    values: Mapping[str, Array]
+    is_accurate: bool
+
+
+def cvxpy() -> Any:
+    import cvxpy
+
+    return cvxpy
+
+
+class Solver:
+    """Compiles a programme once for each form and each set of shapes; the data are its parameters."""
+
+    def __init__(self) -> None:
+        self._compiled: dict[Hashable, tuple[Any, dict[str, Expression], Programme]] = {}
+
+    def solve(self, formulate: Callable[..., Programme], form: Hashable, data: Mapping[str, Array]) -> Answer | None:
+        """`formulate` takes the form and the parameters. None if the solver finds nothing, or crashes."""
+        data = {name: each for name, each in data.items() if each.size}
+        if not all(np.isfinite(each).all() for each in data.values()):
+            return None
+        key = formulate, form, tuple((name, each.shape) for name, each in data.items())
+        if key not in self._compiled:
+            parameters = {name: cvxpy().Parameter(each.shape) for name, each in data.items()}
+            programme = formulate(form, parameters)
+            self._compiled[key] = _problem(programme), parameters, programme
+        problem, parameters, programme = self._compiled[key]
+        for name, each in data.items():
+            parameters[name].value = each
+        return _run(problem, programme)
+
+
+def solve_once(programme: Programme) -> Answer | None:
+    return _run(_problem(programme), programme)
+
+
+def _problem(programme: Programme) -> Any:
+    cp = cvxpy()
+    # cvxpy constrains the symmetric part of a matrix.
+    constraints = [*(each >> 0 for each in programme.positive), *(each == 0 for each in programme.zero)]
+    return cp.Problem(cp.Minimize(programme.objective), constraints)
+
+
+def _run(problem: Any, programme: Programme) -> Answer | None:
+    cp = cvxpy()
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            # No warm start and one thread, so that an answer depends on nothing but its data.
+            problem.solve(
+                cp.CLARABEL, warm_start=False, enforce_dpp=True, max_threads=1, max_iter=80, accept_unknown=True
+            )
+    except BaseException as error:
+        # A panic in the solver's Rust code is no Exception, and its class cannot be imported.
+        if isinstance(error, cp.SolverError) or type(error).__name__ == "PanicException":
+            return None
+        raise
+    if problem.status not in cp.settings.SOLUTION_PRESENT:
+        return None
+    values = {name: np.array(each.value, dtype=float) for name, each in programme.wanted.items()}
+    if not all(np.isfinite(each).all() for each in values.values()):
+        return None
+    return Answer(values, problem.status == cp.OPTIMAL)
