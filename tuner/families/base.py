@@ -40,6 +40,8 @@ class Structure:
     """Smooth functions of the knobs that must be at most zero."""
     effort: float = 1.0
     """Scales the numbers of trials, starts and iterations; below 1 when one build is costly."""
+    difference: float = 1e-5
+    """The step for slopes; larger when a build is only as exact as an iterative solver."""
     is_fallback: bool = True
     """Skipped if an earlier structure has met the job. If not, the two compete on the objective."""
 

@@ -121,13 +121,13 @@ class _Programme:
         slopes = np.zeros((self.count, len(point)))
         slopes[:, -1] = (self._excess(candidate, point[-1] + _DIFFERENCE) - here) / _DIFFERENCE
         for column, index in enumerate(self.moving):
-            step = (
-                _DIFFERENCE if point[column] + _DIFFERENCE <= self.space.structure.knobs[index].high else -_DIFFERENCE
-            )
+            step = self.space.structure.difference
+            step = step if point[column] + step <= self.space.structure.knobs[index].high else -step
             moved = point.copy()
             moved[column] += step
             slopes[:, column] = (self._excess(self._build(moved), point[-1]) - here) / step
-        slopes[np.abs(slopes) > 0.3 / _DIFFERENCE] = 0  # a jump, such as a new crossover, is not a slope
+        steps = np.append(np.full(len(self.moving), self.space.structure.difference), _DIFFERENCE)
+        slopes[np.abs(slopes) > 0.3 / steps] = 0  # a jump, such as a new crossover, is not a slope
         return -slopes
 
     def _stop_if_stalled(self, merit: float) -> None:
