@@ -10,11 +10,13 @@ import numpy as np
 from scipy.linalg import hessenberg
 
 from tuner.analysis import kernels
+from tuner.analysis.delay_lines import delay_lines
 from tuner.models.arrays import Array, ComplexArray, balancing_scale
 from tuner.models.controller import Limits, Measures
 from tuner.models.sampling import SampledPlant
 
 WINDOWS = 14
+_FEW_STATES = 20
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ EXACT = Resolution(density=16, tolerance=1e-11, exact=True)
 
 def frequency_response(A: Array, B: Array, C: Array, z_minus_one: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     """C (zI - A)^-1 B at each z, and a number with the phase of det(zI - A)."""
+    if len(A) > _FEW_STATES and (lines := delay_lines(A, B)).are_worth_folding:
+        return lines.response(C, z_minus_one)
     change = A.copy()
     change.flat[:: len(A) + 1] -= 1
     if len(A) > 2:

@@ -17,12 +17,17 @@ Mask = NDArray[np.bool_]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def compiled(function: _Function) -> _Function:
+def compiled(function: _Function, **options: Any) -> _Function:
     """Compile on first use, and keep the result on disk if any cache folder is writable."""
     try:
-        return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
+        return cast(_Function, numba.njit(cache=True, error_model="numpy", **options)(function))
     except RuntimeError:
-        return cast(_Function, numba.njit(error_model="numpy")(function))
+        return cast(_Function, numba.njit(error_model="numpy", **options)(function))
+
+
+def compiled_with_long_sums(function: _Function) -> _Function:
+    """Sums may be reordered, so that several terms are added at once. NaN and infinity keep their meaning."""
+    return compiled(function, fastmath={"reassoc"})
 
 
 def is_cached() -> bool:
@@ -32,7 +37,7 @@ def is_cached() -> bool:
     return bool(folder) and any(i.stat().st_mtime >= written for i in Path(folder).glob("kernels.resolve-*.nbi"))
 
 
-@compiled
+@compiled_with_long_sums
 def resolve(change: Array, B: Array, C: Array, points: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     """C (p I - `change`)^-1 B at each point p, and a number with the phase of that determinant.
 
@@ -41,11 +46,11 @@ def resolve(change: Array, B: Array, C: Array, points: ComplexArray) -> tuple[Co
     n, m = B.shape
     response = np.zeros((points.shape[0], C.shape[0], m), np.complex128)
     turn = np.empty(points.shape[0], np.complex128)
-    work = np.empty((n, n + m), np.complex128)
+    work, column = np.empty((n, n + m), np.complex128), np.empty(n, np.complex128)
     for f in range(points.shape[0]):
         for i in range(n):
-            for j in range(max(i - 1, 0), n):
-                work[i, j] = -change[i, j]
+            for k in range(np.uint64(max(i - 1, 0)), np.uint64(n)):
+                work[i, k] = -change[i, k]
             work[i, i] += points[f]
             for j in range(m):
                 work[i, n + j] = B[i, j]
@@ -61,17 +66,20 @@ def resolve(change: Array, B: Array, C: Array, points: ComplexArray) -> tuple[Co
             work[i, i] = pivot.conjugate() * scale
             if i + 1 < n and change[i + 1, i] != 0:
                 factor = work[i + 1, i] * work[i, i]
-                for j in range(i + 1, n + m):
-                    work[i + 1, j] -= factor * work[i, j]
+                for k in range(np.uint64(i + 1), np.uint64(n + m)):
+                    work[i + 1, k] -= factor * work[i, k]
         turn[f] = phase
         for j in range(m):
             for i in range(n - 1, -1, -1):
                 total = work[i, n + j]
-                for k in range(i + 1, n):
-                    total -= work[i, k] * work[k, n + j]
-                work[i, n + j] = total * work[i, i]
-                for k in range(C.shape[0]):
-                    response[f, k, j] += work[i, n + j] * C[k, i]
+                for k in range(np.uint64(i + 1), np.uint64(n)):  # unsigned, or each index is checked for its sign
+                    total -= work[i, k] * column[k]
+                column[i] = total * work[i, i]
+            for i in range(C.shape[0]):
+                total = 0j
+                for state in range(n):
+                    total += column[state] * C[i, state]
+                response[f, i, j] = total
     return response, turn
 
 

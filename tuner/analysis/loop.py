@@ -18,6 +18,8 @@ from tuner.models.controller import Controller
 _ON_THE_CIRCLE = 1e-11
 _DEADBEAT_RADIUS = 0.05
 _SMALL_EIGENPROBLEM = 30
+_MOST_POLES_TO_WIND = 16
+"""Each pole turns the characteristic polynomial further between two frequencies, until whole turns go unseen."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,9 @@ class Loop:
         resolution = self.bench.resolution
         if not np.isfinite(self.feedback.law).all():
             return False
-        if resolution.exact or (resolution.density > 1 and self.feedback.dense_order <= _SMALL_EIGENPROBLEM):
+        order, stored = self.feedback.dense_order, self.controller.controls * (self.bench.sampled.whole + 1)
+        is_crowded = order - 2 * stored > _MOST_POLES_TO_WIND  # the frequencies allow for a delay and its predictor
+        if resolution.exact or is_crowded or (resolution.density > 1 and order <= _SMALL_EIGENPROBLEM):
             return self.spectral_radius < 1 - _ON_THE_CIRCLE
         return self.spectrum.has_no_unstable_poles()
 

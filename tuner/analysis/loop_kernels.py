@@ -7,7 +7,7 @@ A "state" is [x; old; new; xk]: the rows of `SampledPlant`, then the controller'
 
 import numpy as np
 
-from tuner.analysis.kernels import Mask, compiled
+from tuner.analysis.kernels import Mask, compiled, compiled_with_long_sums
 from tuner.models.arrays import Array
 
 _DIVERGED = 1e100
@@ -100,7 +100,7 @@ def dense_change(plant: Array, law: Array, whole: int) -> Array:
     return change
 
 
-@compiled
+@compiled_with_long_sums
 def simulate(
     plant: Array,
     law: Array,
@@ -129,6 +129,12 @@ def simulate(
             applied[k, i] = past[k, i]
     following = np.empty(n + nk)
     cut = np.empty(m)
+    # Most rows of a controller that stores past values have a single entry.
+    first, end = np.zeros(nk, np.uint64), np.zeros(nk, np.uint64)
+    for i in range(nk):
+        for j in range(width + nk):
+            if law[i, j] != 0:
+                first[i], end[i] = first[i] if end[i] else np.uint64(j), j + 1
     done, quiet = 0, 0
     while done < steps and quiet <= stored + 1:
         for i in range(m):
@@ -149,8 +155,8 @@ def simulate(
             following[i] = total
         for i in range(nk):
             total = 0.0
-            for j in range(width + nk):
-                total += law[i, j] * state[j]
+            for column in range(first[i], end[i]):
+                total += law[i, column] * state[column]
             for j in range(m):
                 total += anti_windup[i, j] * cut[j]
             following[n + i] = total
@@ -244,7 +250,7 @@ def coast_from(
     return coast(change, rows, dense, reached, start, per_octave, tolerance)
 
 
-@compiled
+@compiled_with_long_sums
 def assemble(
     trail: Array,
     control: Array,
