@@ -1,0 +1,183 @@
+"""Choosing structure, order and delay: simple shapes first, and richer ones while they earn their parameters."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from tuner.identify.log import Log
+from tuner.identify.method import MAX_FITTED_ORDER
+from tuner.identify.noise import independent_share, is_busy
+from tuner.identify.output_error import Fit
+from tuner.identify.shapes import ModalShape, Shape, TransferShape
+from tuner.identify.starts import grid_starts, grown_guesses, rates, subspace_guesses
+from tuner.identify.subspace import subspaces
+from tuner.models.arrays import Array
+
+_FEWEST_ROWS_TO_SPLIT = 150
+_FEWEST_INDEPENDENT = 20
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What the user fixed of the structure."""
+
+    order: int | None = None
+    integrating: bool | None = None
+    modal: bool = False
+
+    def admits(self, shape: Shape) -> bool:
+        return self.order in (None, shape.order) and self.integrating in (None, shape.integrators > 0)
+
+
+def training_rows(log: Log) -> int | None:
+    """Where held-out rows start. None unless every input moves on both sides of some such place."""
+    if len(log) >= _FEWEST_ROWS_TO_SPLIT:
+        for share in (0.67, 0.6, 0.75, 0.5):
+            split = int(share * len(log))
+            parts = (log.u[: int(0.8 * split)], log.u[split:])
+            moves = all((part.std(axis=0) > 0.3 * log.u.std(axis=0)).all() for part in parts)
+            if moves and min(log.measured[:split].sum(), log.measured[split:].sum()) > 30:
+                return split
+    return None
+
+
+def _variances(fit: Fit) -> list[Array]:
+    """Of each output's errors: on the trained rows, and on any held-out rows about their own offset."""
+    rows = np.flatnonzero(fit.log.measured)
+    if fit.trained is None:
+        return [np.mean(fit.errors[rows] ** 2, axis=0)]
+    return [
+        np.mean(fit.errors[rows[rows < fit.trained]] ** 2, axis=0),
+        fit.errors[rows[rows >= fit.trained]].var(axis=0),
+    ]
+
+
+@dataclass
+class Ladder:
+    """The fits that were tried on one log."""
+
+    log: Log
+    wanted: Wanted
+    whitened: bool
+    fits: list[Fit] = field(default_factory=list)
+
+    def climb(self) -> Fit:
+        """The best fit of what is wanted, as trained."""
+        is_modal = self.wanted.modal or (self.log.inputs, self.log.outputs) != (1, 1)
+        add = self._add_modal if is_modal else self._add_transfers
+        for order in range(1, (self.wanted.order or min(MAX_FITTED_ORDER, max(2, len(self.log) // 8))) + 1):
+            if order > 3 and not self.wanted.order and order > self.best().shape.order + 2:
+                break
+            add(order)
+        return self.best(self.wanted.admits)
+
+    def best(self, admits: Callable[[Shape], bool] = lambda _: True) -> Fit:
+        """By Schwarz's criterion on trained and held-out errors alike, counting only the independent rows."""
+        fits = [fit for fit in self.fits if admits(fit.shape)]
+        # Errors this far below the output's own steps come from rounding and resampling.
+        floor = 1e-5 * np.mean((np.diff(self.log.y, axis=0) / self.log.output_sizes) ** 2)
+        misfits = np.log(np.array([_variances(fit) for fit in fits]) + floor).mean(axis=1).sum(axis=1)
+        closest = fits[int(np.argmin(misfits))]
+        rows = int(self.log.measured.sum())
+        count = max(rows * independent_share(closest.errors[self.log.measured]), min(rows, _FEWEST_INDEPENDENT))
+        return fits[int(np.argmin(count * misfits + np.log(max(count, 20)) * np.array([fit.size for fit in fits])))]
+
+    def _blank(self, shape: Shape, *, at_rest: bool) -> Fit:
+        return Fit(self.log, shape, np.zeros(1), at_rest, self.whitened, training_rows(self.log))
+
+    def _beginnings(self, order: int) -> list[bool]:
+        """Whether the plant starts at rest: both are tried while the shapes are simple."""
+        if self.log.starts_at_rest:
+            return [True]
+        return [True, False] if order <= 2 else [self.best().at_rest]
+
+    def _keep_best(self, starts: list[Fit], tries: int) -> None:
+        found = [fit.refined() for fit in sorted(starts, key=lambda fit: fit.cost)[:tries]]
+        self.fits += sorted(found, key=lambda fit: fit.cost)[:1]
+
+    def _try_other_beginning(self, order: int) -> None:
+        best = self.best()
+        if order > 2 and best.shape.order == order and not (self.log.starts_at_rest or best.shape.unstable):
+            self.fits.append(replace(best, at_rest=not best.at_rest).refined())
+
+    def _transfer_shapes(self, order: int) -> Iterator[TransferShape]:
+        kinds = [(0, False), (1, False), (2, False)]
+        if (
+            is_busy(self.log.u) and not self.log.starts_at_rest
+        ):  # only a controller can have kept such a plant in bounds
+            kinds += [(0, True), (1, True)]
+        if order > 3 and not self.wanted.order:  # the kind is settled by now, but for a slow pole that is an integrator
+            best = self.best().shape
+            kinds = [kind for kind in kinds if kind[1] == best.unstable and kind[0] - best.integrators in (0, 1)]
+        for integrators, unstable in kinds:
+            stable = order - integrators - unstable
+            if stable >= 0:
+                for zeros in sorted({0, max(order - 2, 0), order - 1}):
+                    yield TransferShape(
+                        tick=self.log.tick,
+                        duration=self.log.duration,
+                        pairs=stable // 2,
+                        singles=stable % 2 + unstable,
+                        integrators=integrators,
+                        unstable=unstable,
+                        zeros=zeros,
+                    )
+
+    def _add_transfers(self, order: int) -> None:
+        delays = {0.2 * self.log.period, *([self.best().shape.delay(self.best().knobs)] if self.fits else [])}
+        spaces = [(space, delay) for delay in sorted(delays) for space in subspaces(self.log, delay) if order > 1]
+        beginnings = self._beginnings(order)
+        for shape in list(self._transfer_shapes(order)):
+            lags = shape.order - shape.integrators
+            for at_rest in [False] if shape.unstable else beginnings:
+                blank = self._blank(shape, at_rest=at_rest)
+                guesses = list(subspace_guesses(spaces, shape))
+                for parent in self._parents(shape):
+                    guesses += grown_guesses(parent, lags)
+                starts = [blank.at(shape.knobs_of(*guess)) for guess in guesses]
+                if lags <= 2 and not shape.zeros:
+                    starts += grid_starts(blank, shape)
+                self._keep_best(starts, tries=2 if lags else 1)
+        self._try_other_beginning(order)
+
+    def _parents(self, shape: Shape) -> list[Fit]:
+        """The closest fit of the same kind at this order and each of the two below."""
+        kin = [f for f in self.fits if (f.shape.integrators, f.shape.unstable) == (shape.integrators, shape.unstable)]
+        groups = ([fit for fit in kin if fit.shape.order == shape.order - below] for below in range(3))
+        return [min(group, key=lambda fit: fit.cost) for group in groups if group]
+
+    def _add_modal(self, order: int) -> None:
+        log = self.log
+        like = ModalShape(
+            tick=log.tick, duration=log.duration, pairs=0, singles=0, input_sizes=tuple(log.u.std(axis=0))
+        )
+        guesses = []
+        for delay in sorted({0.2 * log.period, self._common_delay()}):
+            spaces = [space for space in subspaces(log, delay) if order <= len(space.singular_values)]
+            guesses += [ModalShape.near(*space.modes(order), delay, like) for space in spaces]
+        parent = min((fit for fit in self.fits if fit.shape.order == order - 1), key=lambda f: f.cost, default=None)
+        known, base = (parent.knobs, parent.shape) if parent else (np.array([0.2]), like)
+        grown = [
+            (
+                replace(base, singles=base.singles + 1),
+                np.r_[known[: order - 1], rate, known[order - 1 : -1], row, known[-1]],
+            )
+            for rate in np.log(rates(log, 2))
+            for row in np.eye(log.inputs)
+        ]
+        for at_rest in self._beginnings(order):
+            for group in (guesses, grown):
+                self._keep_best([self._blank(shape, at_rest=at_rest).at(knobs) for shape, knobs in group], tries=1)
+        self._try_other_beginning(order)
+
+    def _common_delay(self) -> float:
+        """That of the best fit so far; at first, that of the path which explains its output best."""
+        if self.fits:
+            return self.best().shape.delay(self.best().knobs)
+        log, fits = self.log, []
+        shape = TransferShape(tick=log.tick, duration=log.duration, pairs=0, singles=1)
+        for u in log.u.T:
+            for y in log.y.T:
+                fits += grid_starts(Fit(replace(log, u=u[:, None], y=y[:, None]), shape, np.zeros(1)), shape)
+        return shape.delay(min(fits, key=lambda fit: fit.cost).knobs)

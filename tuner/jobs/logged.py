@@ -1,0 +1,207 @@
+"""The `data` section of a plant: a logged experiment, and how to read and fit it."""
+
+import hashlib
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from tuner.errors import JobError
+from tuner.fields import FieldError, Number, Numbers, PositiveSeconds, Section, path_as_text
+from tuner.identify.method import MAX_FITTED_ORDER, Method, MethodName
+from tuner.identify.reading.options import DecimalMark, ReadOptions, TimeUnit
+
+if TYPE_CHECKING:
+    from tuner.identify.identified import Identified
+    from tuner.identify.log import Log
+
+_MAX_LOG_BYTES = 500_000_000
+_REMEMBERED = 32
+_remembered: dict[str, dict[str, Any]] = {}
+"""Fits by their content, since a batch resolves the same log for each of its jobs."""
+
+
+def _as_column(given: Any) -> Any:
+    if isinstance(given, bool) or not isinstance(given, str | int | np.integer):
+        raise ValueError("must be a column's name, or its number from 1; values go under columns")
+    return given if isinstance(given, str) else int(given)
+
+
+def _as_word(given: Any) -> Any:
+    return re.sub(r"[_ ]", "-", given.strip().lower()) if isinstance(given, str) else given
+
+
+FileName = Annotated[str, BeforeValidator(path_as_text)]
+ColumnName = Annotated[str | int, BeforeValidator(_as_column)]
+ColumnNames = Annotated[list[ColumnName], BeforeValidator(lambda x: x if isinstance(x, list | tuple) else [x])]
+
+
+class FeedbackSpec(Section):
+    """The controller R u = T r - S y that ran during the log, in ascending powers of q^-1."""
+
+    R: Numbers
+    S: Numbers
+
+    @model_validator(mode="after")
+    def _is_causal(self) -> Self:
+        if not (self.R and self.R[0] and self.S):
+            raise ValueError("R and S need coefficients, and the first of R cannot be 0")
+        return self
+
+
+class LogSpec(Section):
+    """A log as a file, as a file's text or as columns of values."""
+
+    file: FileName | None = None
+    text: str | None = None
+    columns: dict[str, list[Any]] | None = None
+    time: ColumnName | None = None
+    input: ColumnNames = []
+    output: ColumnNames = []
+    sample_time: PositiveSeconds | None = None
+    time_unit: Annotated[TimeUnit, BeforeValidator(_as_word)] | None = None
+    decimal: Annotated[DecimalMark, BeforeValidator(_as_word)] | None = None
+    sheet: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
+    method: Annotated[MethodName, BeforeValidator(_as_word)] = "auto"
+    order: Annotated[int, Field(ge=1, le=MAX_FITTED_ORDER)] | None = None
+    forgetting: Annotated[Number, Field(gt=0, le=1)] = 1.0
+    feedback: FeedbackSpec | None = None
+    validation: FileName | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path_or_table(cls, given: Any) -> Any:
+        if isinstance(given, str | os.PathLike):
+            return {"text" if "\n" in str(given).strip() else "file": given}
+        return {"columns": given} if _is_data_frame(given) else given
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _as_lists(cls, given: Any) -> Any:
+        if _is_data_frame(given):
+            if given.columns.has_duplicates:
+                raise ValueError("two columns have the same name; give each its own")
+            if given.index.name is not None or given.index.dtype.kind in "mMf":
+                given = given.reset_index(names=given.index.name or "time", allow_duplicates=True)
+            given = dict(given.items())
+        elif isinstance(given, np.ndarray | list) and np.ndim(np.array(given, dtype=object)) == 2:
+            given = {str(i): column for i, column in enumerate(np.array(given, dtype=object).T, 1)}
+        if not isinstance(given, Mapping):
+            return given
+        return {str(name): _plain(values) for name, values in given.items()}
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if sum(source is not None for source in (self.file, self.text, self.columns)) != 1:
+            raise ValueError("give exactly one of file, text and columns")
+        if self.order is not None and self.method in ("first-order", "second-order"):
+            raise FieldError("order", f"is fixed by the method {self.method}; leave one out")
+        if self.forgetting < 1 and self.method not in ("weighted-arx", "recursive-arx"):
+            raise FieldError("forgetting", "is for the methods weighted-arx and recursive-arx; choose one")
+        if self.feedback is not None and not self.method.endswith("arx"):
+            raise FieldError("feedback", "is for the ARX methods; the others notice a closed loop by themselves")
+        return self
+
+    def files(self) -> dict[str, str]:
+        """The paths that it names, by key."""
+        return {key: path for key in ("file", "validation") if (path := getattr(self, key)) is not None}
+
+    def identified(self) -> "Identified":
+        """Raises JobError, which names options as the command line does."""
+        from threadpoolctl import threadpool_limits
+
+        from tuner.identify.identify import identify
+
+        feedback = None if self.feedback is None else (tuple(self.feedback.R), tuple(self.feedback.S))
+        log = self._read(self.file)
+        validation = None if self.validation is None else self._read(self.validation)
+        try:
+            with threadpool_limits(1):
+                return identify(log, Method(self.method, self.order, self.forgetting, feedback), validation)
+        except JobError as error:
+            raise JobError(f"{self.file or 'the log'}: {error}") from None
+
+    def _read(self, path: str | None) -> "Log":
+        from tuner.identify.reading.read import read_log
+
+        options = ReadOptions(
+            self.time, tuple(self.input), tuple(self.output), self.sample_time, self.time_unit, self.decimal, self.sheet
+        )
+        source = self.columns or (self.text or "").encode(errors="replace") if path is None else _content(path)
+        try:
+            return read_log(source, options)
+        except JobError as error:
+            raise JobError(f"{path or 'the log'}: {error}") from None
+
+
+def fitted_plants(spec: LogSpec, sample_time: float | None) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The keys of the plant with its warnings, and those of its variants, for a loop with this sample time.
+
+    Raises:
+        JobError: the message starts with `data`, and names options as keys.
+    """
+    try:
+        found = _fitted(spec)
+    except JobError as error:
+        raise JobError(f"data: {_with_keys(str(error))}") from None
+    plant, period = dict(found["plant"]), found["period"]
+    told = "; ".join(note for note in found["notes"] if note.startswith(("input", "output", "time", "dropped")))
+    warnings = [f"the plant is fitted to a log ({found['structure']}, fit {found['fit_pct']:.1f}%); {told}"]
+    warnings += [_with_keys(warning) for warning in found["warnings"]]
+    if sample_time is not None and sample_time < period / 2:
+        warnings.append(
+            f"the loop runs every {sample_time:g} s but the log has a row every {period:.3g} s, so nothing is known "
+            f"of the plant above {1 / period:.2g} rad/s; keep the loop slower than that, or log faster"
+        )
+    if "dt" in plant and sample_time is not None and abs(sample_time / period - 1) < 0.01:  # a clock with jitter
+        plant |= {"dt": sample_time, "delay": round(plant["delay"] / period) * sample_time}
+    return plant | {"warnings": warnings}, found["variants"]
+
+
+def _fitted(spec: LogSpec) -> dict[str, Any]:
+    digest = hashlib.sha256(repr(spec).encode(errors="replace"))
+    for path in spec.files().values():
+        digest.update(_content(path))
+    key = digest.hexdigest()
+    found = _remembered.get(key)
+    if found is None:
+        model = spec.identified()
+        if len(_remembered) >= _REMEMBERED:
+            _remembered.clear()
+        found = _remembered[key] = model.to_dict() | {"period": model.played.log.period}
+    return found
+
+
+def _with_keys(message: str) -> str:
+    return re.sub(r"(?<![\w/-])--([a-z-]+)", lambda option: "data." + option[1].replace("-", "_"), message)
+
+
+def _content(path: str) -> bytes:
+    try:
+        if Path(path).stat().st_size > _MAX_LOG_BYTES:
+            raise JobError(f"{path}: is larger than {_MAX_LOG_BYTES // 10**6} MB; keep the part with the experiment")
+        with Path(path).open("rb") as file:
+            return file.read(_MAX_LOG_BYTES)
+    except (OSError, ValueError) as error:
+        if isinstance(error, JobError):
+            raise
+        raise JobError(f"{path}: cannot be read ({getattr(error, 'strerror', error)}); check the path") from None
+
+
+def _is_data_frame(given: Any) -> bool:
+    return hasattr(given, "columns") and hasattr(given, "reset_index")
+
+
+def _plain(values: Any) -> Any:
+    """An array or a series as a list that JSON can hold."""
+    if not hasattr(values, "dtype"):
+        return list(values) if isinstance(values, range) else values
+    if values.dtype.kind == "m":
+        return [f"{seconds!r} s" for seconds in (np.asarray(values) / np.timedelta64(1, "s")).tolist()]
+    if values.dtype.kind == "M":
+        return [str(moment) for moment in values]
+    return (np.ravel(values) if np.shape(values)[1:] == (1,) else values).tolist()
