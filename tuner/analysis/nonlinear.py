@@ -9,11 +9,12 @@ from tuner.analysis.nonlinear_loop import NonlinearLoop, Rest, Restless
 from tuner.analysis.problem import NOMINAL, Check, Findings, Problem
 from tuner.analysis.requirement import Requirement
 from tuner.analysis.trace import Step, Trace
-from tuner.analysis.verdict import COMES_TO_REST, check_loop, check_steps
+from tuner.analysis.verdict import COMES_TO_REST, check_loop, check_steps, loop_label
 from tuner.models.controller import Controller
 from tuner.models.ode import Ode
 from tuner.models.plant import OperatingPoint
 
+NONLINEAR = "nonlinear"
 _FROM_THE_REFERENCE = ("steady_state_error_pct", "reference_iae")
 """These count the error with which a loop without integral action starts; the others describe the move."""
 
@@ -26,14 +27,21 @@ class NonlinearCheck:
     point: OperatingPoint
 
     def __call__(self, problem: Problem, controller: Controller) -> Findings:
-        for name, bench in zip(problem.plants, problem.benches(EXACT), strict=True):
-            if bench.sampled.plant.operating_point is self.point:
-                return _findings(problem, name, NonlinearLoop(self.ode, bench, controller))
+        for name, loop in self.loops(problem, controller).items():
+            return _findings(problem, name, loop)
         return Findings()
+
+    def loops(self, problem: Problem, controller: Controller) -> dict[str, NonlinearLoop]:
+        """By the name of its plant; empty if the problem is cut down to other plants."""
+        return {
+            name: NonlinearLoop(self.ode, bench, controller)
+            for name, bench in zip(problem.plants, problem.benches(EXACT), strict=True)
+            if bench.sampled.plant.operating_point is self.point
+        }
 
 
 def _findings(problem: Problem, name: str, loop: NonlinearLoop) -> Findings:
-    label = "nonlinear" if name == NOMINAL else f"{name}, nonlinear"
+    label = loop_label(name, NONLINEAR)
     requirements = [each for each in problem.requirements if name == NOMINAL or not each.nominal_only]
     try:
         traces, ends = zip(*map(loop.step, range(loop.controller.references)), strict=True)
@@ -50,8 +58,7 @@ def _step_checks(
     requirements: Sequence[Requirement], loop: NonlinearLoop, traces: Sequence[Trace], label: str
 ) -> list[Check]:
     size, band = loop.bench.conditions.step_size, loop.bench.conditions.settling_band_pct / 100
-    before = (loop.start.point.outputs[: len(traces)] - loop.level) / size
-    moved = [replace(trace, outputs=trace.outputs - before, final=trace.final - before) for trace in traces]
+    moved = [loop.from_its_start(trace) for trace in traces]
     moves, errors = (
         check_steps(requirements, [Step(trace, i, size, band) for i, trace in enumerate(each)], label)
         for each in (moved, traces)

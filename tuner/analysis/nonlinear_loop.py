@@ -60,6 +60,11 @@ class NonlinearLoop:
         change = self.bench.conditions.step_size * np.eye(self.controller.references)[output]
         return self._follow(self._law(change), self.start)
 
+    def from_its_start(self, step: Trace) -> Trace:
+        """A step counted from the loop's own rest, which without integral action is not the operating point."""
+        before = (self.start.point.outputs[: len(step.final)] - self._level) / self.bench.conditions.step_size
+        return replace(step, outputs=step.outputs - before, final=step.final - before)
+
     def switch_on(self) -> None:
         """Start a reset controller with the plant at its operating point. Raises Restless."""
         self._follow(self._law(0.0), self._reset)
@@ -77,7 +82,7 @@ class NonlinearLoop:
         return Rest(point, np.zeros(self.controller.order))
 
     @property
-    def level(self) -> Array:
+    def _level(self) -> Array:
         """The references before the step. A variant at another operating point has its own."""
         return self._reset.point.outputs[: self.controller.references]
 
@@ -97,7 +102,7 @@ class NonlinearLoop:
         """[xk+; u] from [xk; measurements; 1], with the references moved by `change`."""
         law, (inputs, control) = self.controller, self._offsets
         drive = np.vstack([law.B, law.D])
-        constant = drive @ (np.concatenate([self.level + change, np.zeros(law.measurements)]) - inputs)
+        constant = drive @ (np.concatenate([self._level + change, np.zeros(law.measurements)]) - inputs)
         constant[law.order :] += control
         return np.column_stack([np.vstack([law.A, law.C]), drive[:, law.references :], constant])
 
@@ -194,7 +199,7 @@ class NonlinearLoop:
     def _trace(self, pieces: list[tuple[Array, Array, Array, Array]], start: Rest, rest: Rest) -> Trace:
         times, outputs, smooth, control = (np.concatenate(signal) for signal in zip(*pieces, strict=True))
         count, size, dt = self.controller.references, self.bench.conditions.step_size, self.bench.sampled.dt
-        level = self.level
+        level = self._level
         final = (rest.point.outputs[:count] - level) / size
         control = (control - start.point.inputs) / size
         return Trace(
