@@ -13,6 +13,7 @@ from tuner.search.candidate import Candidate, Space
 from tuner.search.explore import distinct, explore
 from tuner.search.goals import WANTED_ROOM, Balanced, Best, MostRoom, searched_requirements
 from tuner.search.local import Solution, refine
+from tuner.search.nonlinear import follow_nonlinearity
 from tuner.search.optimum import optima, skip_a_swing, smooth_stand_in
 from tuner.search.reference import shape_reference
 from tuner.search.result import Result, confirm, standing
@@ -36,7 +37,8 @@ def search_structure(space: Space, seed: int, *, persist: bool = True) -> Result
     for number, (trials, starts) in enumerate(_ROUNDS):
         found = _explore(space, space.effort(trials), (seed * len(_ROUNDS) + number) % 2**32)
         if found:
-            results.append(_solve(space, found, space.effort(starts)))
+            linear = _solve(space, found, space.effort(starts))
+            results.append(follow_nonlinearity(linear, lambda corrected, start: _solve(corrected, [start], 1)))
             if results[-1].verdict.is_met:
                 return shape_reference(results[-1])
             if not persist and standing(problem, results[-1].verdict) > (1, _FAR_MISS):
