@@ -11,6 +11,7 @@ from tuner.errors import JobError
 from tuner.fields import suggest
 from tuner.jobs.catalogue import find_entry
 from tuner.jobs.faults import job_error
+from tuner.jobs.logged import fitted_plants
 from tuner.jobs.plant import PlantSpec, VariantSpec
 from tuner.jobs.schema import Job
 from tuner.models.plant import Plant
@@ -25,14 +26,14 @@ def explicit(job: Job) -> Job:
     if not any(_is_a_reference(spec) for spec in (job.plant, *job.variants)):
         return job
     with _under("plant"):
-        plant, brought = _written_out(job.plant)
+        plant, brought = _written_out(job.plant, job.sample_time)
         if job.plant.use is not None and job.actuator is None and find_entry(job.plant.use).actuator is not None:
             unchecked = "the plant's file states actuator limits and the job has none, so saturation was not checked"
             plant = plant.model_copy(update={"warnings": [*plant.warnings, unchecked]})
     variants = []
     for i, spec in enumerate(job.variants):
         with _under(f"variants[{i}]"):
-            own, others = _written_out(spec)
+            own, others = _written_out(spec, job.sample_time)
         variants.append(_named(own, spec.name))
         brought += [_named(other, f"{spec.name or f'variant {i + 1}'}, {other.name}") for other in others]
     return job.model_copy(update={"plant": plant, "variants": variants + brought})
@@ -44,9 +45,7 @@ def storable(job: Job) -> Job:
         return job
     plant, variants = _linearised(job.plant)
     for i, spec in enumerate(job.variants):
-        name = spec.name or f"variant {i + 1}"
-        own, corners = _linearised(spec)
-        variants += [_named(own, name), *(_named(corner, f"{name}, {corner.name}") for corner in corners)]
+        variants += _under_name(spec.name or f"variant {i + 1}", _linearised(spec))
     return job.model_copy(update={"plant": plant, "variants": variants})
 
 
@@ -80,7 +79,7 @@ def _under(key: str) -> Iterator[None]:
 
 
 def _is_a_reference(spec: PlantSpec) -> bool:
-    return spec.use is not None
+    return spec.use is not None or spec.data is not None
 
 
 def _keys(spec: PlantSpec) -> dict[str, Any]:
@@ -91,20 +90,32 @@ def _named(spec: PlantSpec, name: str | None) -> VariantSpec:
     return VariantSpec(**_keys(spec), name=name and name[:100])
 
 
-def _written_out(spec: PlantSpec, depth: int = 0) -> Family:
+def _under_name(name: str, family: Family) -> list[VariantSpec]:
+    own, others = family
+    return [_named(own, name), *(_named(other, f"{name}, {other.name}") for other in others)]
+
+
+def _written_out(spec: PlantSpec, sample_time: float | None, depth: int = 0) -> Family:
+    if spec.data is not None:
+        keys, others = fitted_plants(spec.data, sample_time)
+        return _as_used(PlantSpec(**keys), [VariantSpec(**other) for other in others], spec)
     if spec.use is None:
         return spec, []
     if depth > _MAX_CHAIN:
         raise JobError("use: the plant files use one another in a ring; write the model out in one of them")
     try:
         entry = find_entry(spec.use)
-        plant, variants = _written_out(entry.plant, depth + 1)
-        variants += [
-            _named(_written_out(variant, depth + 1)[0], variant.name or f"its variant {i + 1}")
-            for i, variant in enumerate(entry.variants)
-        ]
+        plant, variants = _written_out(entry.plant, sample_time, depth + 1)
+        for i, variant in enumerate(entry.variants):
+            variants += _under_name(
+                variant.name or f"its variant {i + 1}", _written_out(variant, sample_time, depth + 1)
+            )
     except JobError as error:
         raise JobError(f"use: {str(error).removeprefix('use: ')}") from None
+    return _as_used(plant, variants, spec)
+
+
+def _as_used(plant: PlantSpec, variants: list[VariantSpec], spec: PlantSpec) -> Family:
     for name in spec.parameters:
         if name not in plant.parameters:
             fix = suggest(name, plant.parameters) if plant.parameters else "it has none, so remove this"

@@ -30,9 +30,14 @@ def anchored(job: Job, folder: Path) -> Job:
 
 def anchored_plant(spec: Spec, folder: Path) -> Spec:
     for key, path in _files_of(spec).items():
-        spec = spec.model_copy(update={key: str(folder.absolute() / path)})
+        section, _, inner = key.partition(".")
+        moved = str(folder.absolute() / path)
+        placed = spec.data.model_copy(update={inner or "file": moved}) if spec.data is not None else moved
+        spec = spec.model_copy(update={section: placed})
     return spec
 
 
 def _files_of(spec: PlantSpec) -> dict[str, str]:
+    if spec.data is not None:
+        return {f"data.{key}".removesuffix(".file"): path for key, path in spec.data.files().items()}
     return {"use": spec.use} if spec.use is not None and is_plant_file(spec.use) else {}

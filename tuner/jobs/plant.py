@@ -26,12 +26,13 @@ from tuner.fields import (
     suggest,
 )
 from tuner.jobs.foreign import plant_keys
+from tuner.jobs.logged import LogSpec
 from tuner.jobs.ode import OdeSpec
 from tuner.models.expression import names_in, transfer_function
 from tuner.models.plant import OperatingPoint, Plant
 from tuner.models.rational import Rational, realise_plant
 
-_FORMS = (("tf",), ("num", "den"), ("poles", "gain", "zeros"), ("A", "B", "C", "D"), ("ode",), ("use",))
+_FORMS = (("tf",), ("num", "den"), ("poles", "gain", "zeros"), ("A", "B", "C", "D"), ("ode",), ("data",), ("use",))
 _OPTIONAL = {"zeros", "D"}
 
 
@@ -74,6 +75,7 @@ class PlantSpec(Section):
     C: FormulaMatrix | None = None
     D: FormulaMatrix | None = None
     ode: OdeSpec | None = None
+    data: LogSpec | None = None
     use: Annotated[str, BeforeValidator(path_as_text)] | None = None
     delay: Seconds = 0.0
     dt: PositiveSeconds | None = None
@@ -96,6 +98,8 @@ class PlantSpec(Section):
         for key in used[0]:
             if getattr(self, key) is None and key not in _OPTIONAL:
                 raise FieldError(key, f"is missing; this form of plant has {', '.join(used[0])}")
+        if self.data is not None and self.dt is not None:
+            raise FieldError("dt", "is for discrete models; give the period of a log's rows as data.sample_time")
         if self.ode is not None and self.dt is not None:
             raise FieldError("dt", "is for discrete plants, and ode is continuous; move that value to sample_time")
         for name in {"s", "z"} & set(self.parameters if self.ode is None else ()):
