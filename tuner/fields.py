@@ -3,7 +3,7 @@
 import difflib
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from functools import cache
 from typing import Annotated, Any
@@ -20,7 +20,8 @@ from pydantic import (
     model_validator,
 )
 
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)\s*")
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
+_QUANTITY = re.compile(rf"\s*({_NUMBER})\s*(\S*)\s*")
 _SECONDS = {"s": "1", "ms": "1e-3", "us": "1e-6", "µs": "1e-6", "μs": "1e-6", "ns": "1e-9", "min": "60", "h": "3600"}
 
 
@@ -62,20 +63,29 @@ class Section(BaseModel):
         return matched
 
 
-def _with_unit(units: Mapping[str, str]) -> Callable[[Any], Any]:
-    def read(value: Any) -> Any:
+class Quantity:
+    """Reads a number, or text that is a number and one of `units`, which map to their factors."""
+
+    def __init__(self, units: Mapping[str, str]) -> None:
+        self.units = units
+
+    def __call__(self, value: Any) -> Any:
         if isinstance(value, bool):
             raise ValueError(f"must be a number, not {str(value).lower()}")
         if not isinstance(value, str):
             return value
         match = _QUANTITY.fullmatch(value)
-        factor = {"": "1", **units}.get(match[2].lower()) if match else None
+        factor = {"": "1", **self.units}.get(match[2].lower()) if match else None
         if match is None or factor is None:
-            allowed = f", or a number with one of the units {', '.join(units)}" if units else ""
+            allowed = f", or a number with one of the units {', '.join(self.units)}" if self.units else ""
             raise ValueError(f"must be a number such as 0.5{allowed}, not {value[:40]!r}")
         return float(Decimal(match[1]) * Decimal(factor))
 
-    return read
+    @property
+    def pattern(self) -> str:
+        """The texts that it reads. A pattern of JSON Schema has no flag for letter case."""
+        units = (re.sub("[a-z]", lambda letter: f"[{letter[0]}{letter[0].upper()}]", unit) for unit in self.units)
+        return rf"^\s*{_NUMBER}\s*({'|'.join(units)})?\s*$"
 
 
 def _as_formula(value: Any) -> Any:
@@ -134,7 +144,7 @@ def _as_pair(value: Any) -> Any:
 
 
 def _as_setting(value: Any) -> Any:
-    read = _with_unit({})
+    read = Quantity({})
     ends = [read(end) for end in _as_list(value)]
     is_range = isinstance(value, list | tuple)
     if not all(isinstance(end, int | float) and np.isfinite(end) for end in ends) or len(ends) != 1 + is_range:
@@ -144,14 +154,14 @@ def _as_setting(value: Any) -> Any:
     return tuple(ends) if is_range else ends[0]
 
 
-Number = Annotated[float, BeforeValidator(_with_unit({}))]
-Seconds = Annotated[float, Field(ge=0), BeforeValidator(_with_unit(_SECONDS))]
-PositiveSeconds = Annotated[float, Field(gt=0), BeforeValidator(_with_unit(_SECONDS))]
-Percent = Annotated[float, Field(ge=0), BeforeValidator(_with_unit({"%": "1"}))]
-Degrees = Annotated[float, Field(ge=0, le=180), BeforeValidator(_with_unit({"deg": "1", "°": "1"}))]
-Decibels = Annotated[float, BeforeValidator(_with_unit({"db": "1"}))]
-Hertz = Annotated[float, Field(ge=0), BeforeValidator(_with_unit({"hz": "1", "khz": "1e3"}))]
-RadiansPerSecond = Annotated[float, Field(ge=0), BeforeValidator(_with_unit({"rad/s": "1"}))]
+Number = Annotated[float, BeforeValidator(Quantity({}))]
+Seconds = Annotated[float, Field(ge=0), BeforeValidator(Quantity(_SECONDS))]
+PositiveSeconds = Annotated[float, Field(gt=0), BeforeValidator(Quantity(_SECONDS))]
+Percent = Annotated[float, Field(ge=0), BeforeValidator(Quantity({"%": "1"}))]
+Degrees = Annotated[float, Field(ge=0, le=180), BeforeValidator(Quantity({"deg": "1", "°": "1"}))]
+Decibels = Annotated[float, BeforeValidator(Quantity({"db": "1"}))]
+Hertz = Annotated[float, Field(ge=0), BeforeValidator(Quantity({"hz": "1", "khz": "1e3"}))]
+RadiansPerSecond = Annotated[float, Field(ge=0), BeforeValidator(Quantity({"rad/s": "1"}))]
 Numbers = Annotated[list[Number], BeforeValidator(_as_list)]
 Words = Annotated[list[str], BeforeValidator(_as_list)]
 Matrix = Annotated[list[list[Number]], BeforeValidator(_as_rows), AfterValidator(_rectangular)]
@@ -159,7 +169,8 @@ Formula = Annotated[float | str, BeforeValidator(_as_formula)]
 """A number, or an expression of the plant's parameters."""
 Formulas = Annotated[list[Formula], BeforeValidator(_as_list)]
 FormulaMatrix = Annotated[list[list[Formula]], BeforeValidator(_as_rows), AfterValidator(_rectangular)]
-Roots = Annotated[list[Annotated[tuple[Number, Number], BeforeValidator(_as_pair)]], BeforeValidator(_as_list)]
+_Root = Annotated[tuple[Number, Number], BeforeValidator(_as_pair, tuple[Number, Number] | float | str)]
+Roots = Annotated[list[_Root], BeforeValidator(_as_list)]
 """Complex numbers, stored as (re, im)."""
-Setting = Annotated[float | tuple[float, float], BeforeValidator(_as_setting)]
+Setting = Annotated[float | tuple[float, float], BeforeValidator(_as_setting, Number | tuple[Number, Number])]
 """A controller parameter: a number fixes it, [low, high] bounds its search."""

@@ -44,22 +44,25 @@ def catalogue_files() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
+def catalogue_file(name: str) -> Path:
+    """Raises JobError if the catalogue has no such plant."""
+    key = re.sub(r"[_ ]", "-", name.strip().lower())
+    if key not in catalogue_files():
+        raise JobError(
+            f"the catalogue has no plant {name[:60]!r}, and a plant file ends in .yaml or .json; "
+            + suggest(key, catalogue_files())
+        )
+    return catalogue_files()[key]
+
+
 def find_entry(use: str) -> Entry:
     """Raises JobError if there is no such plant, or its file is not valid."""
-    if is_plant_file(use):
-        return _read_entry(Path(use))
-    name = re.sub(r"[_ ]", "-", use.strip().lower())
-    if name not in catalogue_files():
-        raise JobError(
-            f"the catalogue has no plant {use[:60]!r}, and a plant file ends in .yaml or .json; "
-            + suggest(name, catalogue_files())
-        )
-    return _catalogue_entry(name)
+    return _read_entry(Path(use)) if is_plant_file(use) else _catalogue_entry(catalogue_file(use))
 
 
 @cache
-def _catalogue_entry(name: str) -> Entry:
-    return _read_entry(catalogue_files()[name])
+def _catalogue_entry(path: Path) -> Entry:
+    return _read_entry(path)
 
 
 def _read_entry(path: Path) -> Entry:

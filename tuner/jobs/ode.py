@@ -31,7 +31,8 @@ def _as_expressions(given: Any) -> Any:
 
 
 Expressions = Annotated[
-    dict[str, str] | list[str] | SkipJsonSchema[Callable[..., Any]], BeforeValidator(_as_expressions)
+    dict[str, str] | list[str] | SkipJsonSchema[Callable[..., Any]],
+    BeforeValidator(_as_expressions, dict[str, str | float] | list[str | float] | str),
 ]
 
 

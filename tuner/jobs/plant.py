@@ -80,7 +80,7 @@ class PlantSpec(Section):
     delay: Seconds = 0.0
     dt: PositiveSeconds | None = None
     tracked: Annotated[int, Field(ge=1)] | None = None
-    parameters: dict[str, Annotated[ParameterSpec, BeforeValidator(_as_parameter)]] = {}
+    parameters: dict[str, Annotated[ParameterSpec, BeforeValidator(_as_parameter, ParameterSpec | Number)]] = {}
     operating_point: dict[str, Numbers] = {}
     warnings: list[str] = []
 

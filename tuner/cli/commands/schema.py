@@ -3,6 +3,6 @@ import json
 
 def schema() -> None:
     """Print the JSON Schema of a job file."""
-    from tuner.jobs.schema import Job
+    from tuner.jobs.json_schema import job_schema
 
-    print(json.dumps(Job.model_json_schema(), indent=2))
+    print(json.dumps(job_schema(), indent=2))
