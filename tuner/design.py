@@ -2,10 +2,12 @@
 
 import json
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from tuner.codegen.files import CODE_FILES, code_files
+from tuner.codegen.files import BUILT_FILES, CODE_FILES, code_files
+from tuner.codegen.text import MARK
 from tuner.errors import JobError, TunerError
 from tuner.files import write_atomically
 from tuner.record import Record
@@ -48,14 +50,25 @@ def design_files(design: Record, *, report: bool) -> dict[str, bytes]:
 def write_folder(folder: Path, files: dict[str, bytes]) -> None:
     """Also removes what an earlier design left there, so that old code never sits beside a new verdict."""
     try:
-        plots = [str(path.relative_to(folder)) for path in folder.glob("plots/tuner-*.png")]
-        for name in (*CODE_FILES, REPORT_FILE, *plots):
-            if name not in files:
-                (folder / name).unlink(missing_ok=True)
+        for path in _stale(folder, files):
+            path.unlink(missing_ok=True)
+        with suppress(OSError):  # unless it is empty
+            (folder / "board").rmdir()
         for name, content in files.items():
             write_atomically(folder / name, content)
     except OSError as error:
         raise TunerError(f"{folder}: cannot be written ({error.strerror}); choose another folder") from None
+
+
+def _stale(folder: Path, files: dict[str, bytes]) -> list[Path]:
+    """Code counts only with tuner's mark: a Makefile of the user's own is not ours to remove."""
+    present = {name: (folder / name).read_bytes() for name in CODE_FILES if (folder / name).is_file()}
+    changed = [name for name, content in present.items() if content != files.get(name) and MARK.encode() in content]
+    stale = [name for name in (*changed, REPORT_FILE) if name not in files]
+    if changed:
+        stale = [DESIGN_FILE, *stale, *BUILT_FILES]
+    plots = [path for path in folder.glob("plots/tuner-*.png") if path.relative_to(folder).as_posix() not in files]
+    return [folder / name for name in stale] + plots
 
 
 def read_design(path: Path) -> Design:

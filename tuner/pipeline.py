@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -20,6 +20,7 @@ from tuner.design import Design
 from tuner.errors import DesignError
 from tuner.families.base import Options
 from tuner.families.registry import family_of
+from tuner.firmware.retuning import hardware_advice, search_for_hardware
 from tuner.jobs.resolve import Resolved
 from tuner.jobs.schema import AUTO, controller_options
 from tuner.search.explain import explain, with_richer_advice
@@ -96,7 +97,11 @@ def design_for(resolved: Resolved) -> Design:
         miss = None
         if not outcome.is_met:
             outcomes = {each.type: each.outcome for each in attempts if each.outcome is not None}
-            miss = with_richer_advice(explain(outcome, chosen.type), resolved.problem, outcomes, resolved.job.seed)
+            miss = explain(outcome, chosen.type)
+            if verdict is not None and (advice := hardware_advice(verdict, resolved.problem.step_size)):
+                miss = replace(miss, advice=[*advice, *miss.advice])
+            else:
+                miss = with_richer_advice(miss, resolved.problem, outcomes, resolved.job.seed)
         alternatives = [_as_alternative(attempt) for attempt in attempts if attempt is not chosen]
         warnings = list(resolved.warnings)
         if verdict is not None:
@@ -109,6 +114,7 @@ def design_for(resolved: Resolved) -> Design:
         checks=[] if verdict is None else list(verdict.checks),
         warnings=warnings,
         certificates=[] if verdict is None else list(verdict.certificates),
+        firmware=None if verdict is None else verdict.firmware,
         miss=miss,
         alternatives=alternatives,
         progress=outcome.progress.points,
@@ -160,9 +166,11 @@ def _simplest(resolved: Resolved) -> tuple[Attempt, list[Attempt]]:
 
 
 def _attempt(resolved: Resolved, options: Options, *, persist: bool = True) -> Attempt:
+    def search_of(problem: Problem) -> Outcome:
+        return search(family_of(options.type)(problem, options), resolved.job.seed, persist=persist)
+
     try:
-        family = family_of(options.type)(resolved.problem, options)
-        return Attempt(options.type, search(family, resolved.job.seed, persist=persist))
+        return Attempt(options.type, search_for_hardware(resolved.problem, search_of))
     except DesignError as refusal:
         return Attempt(options.type, note=str(refusal))
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from tuner.analysis.problem import Check
 from tuner.errors import JobError
+from tuner.firmware.summary import Firmware
 from tuner.jobs.schema import Job
 from tuner.models.controller import Controller, Limits, Offsets
 from tuner.models.plant import OperatingPoint, Plant
@@ -29,6 +30,8 @@ class Record:
     checks: list[Check]
     warnings: list[str]
     certificates: list[Mapping[str, Any]] = field(default_factory=list)
+    firmware: Firmware | None = None
+    """None unless the job has a `target` or a `sensor`."""
     miss: Miss | None = None
     alternatives: list[dict[str, Any]] = field(default_factory=list)
     """The other types of controller that were tried, each with its type, status and figures."""
@@ -61,6 +64,7 @@ class Record:
                 "checks": [_stored_check(check) for check in self.checks],
                 "warnings": self.warnings,
                 "certificates": self.certificates,
+                "firmware": None if self.firmware is None else asdict(self.firmware),
                 "miss": None if self.miss is None else asdict(self.miss),
                 "alternatives": self.alternatives,
                 "progress": self.progress,
@@ -89,6 +93,7 @@ class Record:
                 checks=[_read_check(check) for check in stored["checks"]],
                 warnings=stored["warnings"],
                 certificates=stored.get("certificates", []),
+                firmware=Firmware.from_dict(stored["firmware"]) if stored.get("firmware") else None,
                 miss=stored["miss"] and Miss(**stored["miss"]),
                 alternatives=stored["alternatives"],
                 progress=[(count, goal, _number(value, False)) for count, goal, value in stored["progress"]],

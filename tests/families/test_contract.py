@@ -1,28 +1,19 @@
-"""What every controller type must do. Each gives a job that it meets in tests/data/contract/<type>.yaml."""
+"""What every controller type must do. Each gives a job that it meets in tests/data/contract/<type>.yaml.
+
+The same jobs drive the proof of the emitted C, in tests/firmware/test_proof.py.
+"""
 
 import json
 import re
-from functools import cache
 
-import numpy as np
 import pytest
 
 import tuner
-from tests.support.compiled import c_law
-from tests.support.helpers import ROOT
-from tests.support.oracle import Rig, assert_claims_hold, python_law, step_metrics
+from tests.support.contract import design_of
+from tests.support.oracle import assert_claims_hold, step_metrics
 from tuner.families.registry import known_families
 
 pytestmark = pytest.mark.parametrize("kind", sorted(known_families()))
-
-
-def job_file(kind):
-    return ROOT / "tests" / "data" / "contract" / f"{kind}.yaml"
-
-
-@cache
-def design_of(kind):
-    return tuner.tune(job_file(kind))
 
 
 def test_meets_its_job_and_the_claims_survive_an_independent_measurement(kind):
@@ -40,16 +31,6 @@ def test_is_read_back_whole_from_strict_json(kind, tmp_path):
     folder = design_of(kind).save(tmp_path / "out", report=False)
     stored = json.loads((folder / "design.json").read_text(), parse_constant=pytest.fail)
     assert tuner.load(folder).to_dict() == stored == design_of(kind).to_dict()
-
-
-def test_the_c_code_drives_the_plant_as_the_matrices_do(kind, tmp_path):
-    design = design_of(kind)
-    stored, rig = design.to_dict(), Rig(design.to_dict())
-    reference = [stored["requirements"].get("step_size", 1.0)]
-    expected = rig.run(python_law(stored), 300, reference)
-    found = rig.run(c_law(design.save(tmp_path / "out", report=False)), 300, reference)
-    for ours, theirs in zip(found, expected, strict=True):
-        np.testing.assert_allclose(ours, theirs, atol=1e-4 * np.abs(theirs).max())
 
 
 def test_the_limited_loop_is_judged_as_it_runs(kind):

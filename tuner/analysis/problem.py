@@ -41,6 +41,8 @@ class Findings:
     warnings: Sequence[str] = ()
     certificates: Sequence[Mapping[str, Any]] = ()
     """JSON values; the `statement` of each says in words what is proved, and of which plants."""
+    firmware: Any = None
+    """A `Firmware`, from the verifier of the hardware."""
 
 
 Verifier = Callable[["Problem", Controller], Findings]

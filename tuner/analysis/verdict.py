@@ -25,6 +25,7 @@ class Verdict:
     checks: Sequence[Check]
     warnings: Sequence[str] = ()
     certificates: Sequence[Mapping[str, Any]] = ()
+    firmware: Any = None
 
     @property
     def is_stable(self) -> bool:
@@ -53,13 +54,15 @@ def verify(problem: Problem, controller: Controller) -> Verdict:
     checks = check_plants(problem, loops)
     warnings: list[str] = []
     certificates: list[Mapping[str, Any]] = []
+    firmware = None
     if all(loop.is_stable for loop in loops):
         for verifier in problem.verifiers:
             findings = verifier(problem, controller)
             checks += findings.checks
             warnings += findings.warnings
             certificates += findings.certificates
-    return Verdict(controller, loops, checks, warnings, certificates)
+            firmware = findings.firmware or firmware
+    return Verdict(controller, loops, checks, warnings, certificates, firmware)
 
 
 def check_plants(problem: Problem, loops: Sequence[Loop], kind: str = "") -> list[Check]:

@@ -13,6 +13,9 @@ from tuner.firmware.equations import Equations, Sum
 from tuner.models.controller import Controller
 from tuner.record import Record
 
+MARK = "Written by tuner"
+"""Opens every file of code."""
+
 
 def comment_text(text: object) -> str:
     """Plain ASCII on one line that cannot end a comment, open one, form a trigraph or splice lines."""
@@ -24,7 +27,8 @@ def banner(design: Record, controller: Controller) -> list[str]:
     """The lines of the comment that opens each file."""
     missed = dict.fromkeys(check.requirement for check in design.checks if not check.met)
     verdict = "MET: every requirement holds." if not missed else f"UNMET: this controller misses {', '.join(missed)}."
-    paragraphs = [f"{design.name}: {controller.type} controller, written by tuner {__version__}.", verdict]
+    paragraphs = [f"{MARK} {__version__}: the {controller.type} controller of {design.name}.", verdict]
+    paragraphs += [] if design.firmware is None else [f"Note: {note}." for note in design.firmware.notes]
     paragraphs += ["", controller.formula]
     paragraphs += [f"  {name} = {_shown(value)}" for name, value in controller.parameters.items()]
     return [

@@ -8,7 +8,9 @@ from tuner.analysis.metrics import METRICS
 from tuner.analysis.problem import NOMINAL, Objective, Problem, Verifier, asked_speed
 from tuner.errors import JobError
 from tuner.firmware.rounding import verify_floats
+from tuner.firmware.verifier import HardwareVerifier
 from tuner.jobs.explicit import explicit, storable
+from tuner.jobs.hardware import check_fit, hardware_of
 from tuner.jobs.requirements import DEFAULTS
 from tuner.jobs.sample_time import choose_sample_time
 from tuner.jobs.schema import Job
@@ -45,14 +47,21 @@ def resolve(job: Job) -> Resolved:
         warnings.append(f"the job has no sample_time, so {dt:g} s was chosen")
     job = job.model_copy(update={"sample_time": dt})
     goal = job.minimize or job.maximize
+    limits = None if job.actuator is None else job.actuator.limits(plants[NOMINAL].inputs)
+    if job.target is None or job.target.format == "float":
+        verifiers.append(verify_floats)
+    if job.target is not None or job.sensor:
+        hardware = hardware_of(job.target, job.sensor, dt, job.computation_delay)
+        check_fit(hardware, plants[NOMINAL], limits)
+        verifiers.append(HardwareVerifier(hardware))
     problem = Problem(
         {name: sample(plant, dt) for name, plant in plants.items()},
         tuple(job.requirements.expand(dt)),
         None if goal is None else Objective(METRICS[goal], maximize=job.maximize is not None),
         job.requirements.settling_band_pct,
         job.requirements.step_size,
-        None if job.actuator is None else job.actuator.limits(plants[NOMINAL].inputs),
-        (*verifiers, verify_floats),
+        limits,
+        tuple(verifiers),
     )
     return Resolved(storable(job), problem, warnings)
 

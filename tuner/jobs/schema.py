@@ -11,7 +11,7 @@ from tuner.families.base import Options
 from tuner.families.registry import family_of, simplest_first
 from tuner.fields import FieldError, PositiveSeconds, Seconds, Section, suggest
 from tuner.jobs.faults import first_fault, job_error
-from tuner.jobs.hardware import Actuator
+from tuner.jobs.hardware import Actuator, SensorSpec, Target
 from tuner.jobs.plant import PlantSpec, VariantSpec
 from tuner.limits import MAX_VARIANTS
 
@@ -34,6 +34,8 @@ class Job(Section):
     sample_time: PositiveSeconds | None = None
     computation_delay: Seconds = 0.0
     actuator: Actuator | None = None
+    sensor: list[SensorSpec] = []
+    target: Target | None = None
     requirements: Requirements = Field(default_factory=Requirements)
     minimize: str | None = None
     maximize: str | None = None
@@ -74,6 +76,16 @@ class Job(Section):
     @classmethod
     def _may_be_left_empty(cls, given: Any, info: Any) -> Any:
         return given if given is not None else {"requirements": {}, "variants": []}[info.field_name]
+
+    @field_validator("sensor", mode="before", json_schema_input_type=SensorSpec | list[SensorSpec] | None)
+    @classmethod
+    def _may_be_one(cls, given: Any) -> Any:
+        return given if isinstance(given, list | tuple) else [] if given is None else [given]
+
+    @field_validator("target", mode="before", json_schema_input_type=Target | str | None)
+    @classmethod
+    def _may_be_a_name(cls, given: Any) -> Any:
+        return {"board": given} if isinstance(given, str) else given
 
     @field_validator("minimize", "maximize")
     @classmethod

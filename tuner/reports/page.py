@@ -15,7 +15,7 @@ from tuner.reports.canvas import as_png
 from tuner.reports.frequency_plots import frequency_plots
 from tuner.reports.root_locus import root_locus_plots
 from tuner.reports.time_plots import time_plots
-from tuner.reports.wording import alternative_rows, check_row, figure, headline, miss_lines
+from tuner.reports.wording import alternative_rows, check_row, figure, firmware_rows, headline, miss_lines
 
 _MOST_PLANTS_DRAWN = 9
 
@@ -29,6 +29,7 @@ def report_files(design: Record) -> dict[str, bytes]:
         headline=headline(design),
         miss_lines=miss_lines(design),
         rows=[check_row(check) for check in design.checks],
+        firmware=firmware_rows(design),
         alternatives=alternative_rows(design),
         metrics=[(metric, design.metrics[name]) for name, metric in METRICS.items() if name in design.metrics],
         plots={name: base64.b64encode(image).decode() for name, image in plots.items()},

@@ -10,7 +10,7 @@ from rich.text import Text
 
 from tuner.analysis.problem import Check
 from tuner.record import Record
-from tuner.reports.wording import alternative_rows, check_row, figure, headline, miss_lines
+from tuner.reports.wording import alternative_rows, check_row, figure, firmware_rows, headline, miss_lines
 from tuner.text import printable
 
 _MOST_ROWS = 40
@@ -29,6 +29,8 @@ def verdict_parts(design: Record) -> Iterator[RenderableType]:
         yield _table(design.checks)
     if goal := design.job.minimize or design.job.maximize:
         yield Text(f"objective: {goal} = {figure(design.metrics.get(goal))}")
+    for name, value in firmware_rows(design):
+        yield Text(f"{name}: {printable(value)}")
     if rows := alternative_rows(design):
         others = Table(*(Column(title, overflow="fold") for title in rows[0]), box=box.SIMPLE_HEAD, pad_edge=False)
         for row in rows[1:]:

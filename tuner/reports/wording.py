@@ -50,6 +50,32 @@ def alternative_rows(design: Record) -> list[tuple[str, ...]]:
     return [("other types", "verdict", "order", *([goal] if goal else []), "note"), *rows] if rows else []
 
 
+def firmware_rows(design: Record) -> list[tuple[str, str]]:
+    """What each figure is, and its value; none if the job names no hardware."""
+    firmware = design.firmware
+    if firmware is None:
+        return []
+    words = f"fixed point with {firmware.coefficient_bits}-bit coefficients" if firmware.format == "fixed" else "float"
+    rows = [("code", f"{words}{f' for the {firmware.board}' if firmware.board else ''}")]
+    cycles = f"about {firmware.cycles} cycles" + (
+        f" of {firmware.cycles_per_tick}" if firmware.board else " on a dsPIC"
+    )
+    rows.append(
+        ("cost", f"{firmware.multiplications} multiplications, {cycles}, about {firmware.ram_bytes} bytes of RAM")
+    )
+    if firmware.board:
+        rows.append(
+            ("timing", f"a sample every {firmware.period_s:.7g} s, acting within about {firmware.latency_s:.2g} s")
+        )
+    if not math.isnan(firmware.limit_cycle):
+        cycle = f"{firmware.limit_cycle:.2g} in the output and {firmware.control_limit_cycle:.2g} in the control"
+        rows.append(("limit cycle", f"{cycle}, peak to peak"))
+        rows.append(("rounding", f"moves the step by at most {firmware.deviation:.2g}"))
+    return rows + [("sensor noise", f"moves the control by {firmware.control_noise:.2g} rms")] * bool(
+        firmware.control_noise
+    )
+
+
 def miss_lines(design: Record) -> list[str]:
     if design.miss is None:
         return []

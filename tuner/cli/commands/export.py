@@ -1,0 +1,51 @@
+import sys
+import uuid
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tuner.errors import TunerError
+from tuner.text import printable
+
+
+class Format(StrEnum):
+    FIXED = "fixed"
+    FLOAT = "float"
+
+
+def export(
+    design: Annotated[str, typer.Argument(help="A design.json, its folder, or the id of its MLflow run.")],
+    target: Annotated[
+        str | None, typer.Option(metavar="BOARD", help="A board, or none for the law alone. Default: the job's own.")
+    ] = None,
+    number_format: Annotated[
+        Format | None, typer.Option("--format", help="Default: the job's own, or fixed for a board.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="The folder to write. Default: designs/<name>-<board>.")] = None,
+    no_track: Annotated[bool, typer.Option("--no-track", help="Do not log to MLflow.")] = False,
+) -> None:
+    """Check a stored design on a board or in another number format, and write its code. Nothing is tuned."""
+    from tuner.api import load
+    from tuner.cli.running import show
+    from tuner.design import REPORT_FILE, design_files, write_folder
+    from tuner.export import retargeted
+    from tuner.reports.terminal import verdict_parts
+    from tuner.tracking.content import design_content
+    from tuner.tracking.writer import Label, Writer
+
+    result = retargeted(load(design), target, number_format and number_format.value)
+    show(verdict_parts(result))
+    kind = "float" if result.firmware is None else result.firmware.board or result.firmware.format
+    folder = out or Path("designs") / f"{result.name}-{kind}"
+    files = design_files(result, report=(folder / REPORT_FILE).exists())
+    write_folder(folder, files)
+    print(f"Wrote {printable(folder)}", flush=True)
+    if not no_track:
+        try:
+            run_id = Writer().log(Label(uuid.uuid4().hex, result.name), lambda: design_content(result), files)
+            print(f"Logged MLflow run {run_id}; to see it: tuner ui")
+        except TunerError as error:
+            print(f"warning: {printable(error)}. The code is on disk", file=sys.stderr)
+    raise typer.Exit(0 if result.status == "met" else 1)

@@ -1,0 +1,171 @@
+"""The reference step of the loop that runs: on counts, within every range, and with the emitted arithmetic."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tuner.analysis.bench import CLOSE, QUICK, Bench
+from tuner.analysis.loop import Loop
+from tuner.analysis.trace import Step, Trace
+from tuner.firmware import kernels
+from tuner.firmware.fixed import FixedLaw
+from tuner.firmware.hardware import Scale, Scales
+from tuner.firmware.model import Model
+from tuner.models.arrays import Array
+from tuner.models.controller import Controller
+
+_AT_REST = 1e-4
+_FEWEST_SAMPLES, _MOST_SAMPLES = 3000, 300_000
+_MOST_PRODUCTS = 2e8
+_MOST_POINTS = 600_000
+_NO_MODEL = (*[np.zeros(0, np.int64)] * 2, *[np.zeros((0, 6), np.int64)] * 3, np.zeros((0, 3), np.int64))
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """`outputs` are the tracked ones at `times`. All signals are distances from the operating point."""
+
+    times: Array
+    outputs: Array
+    smooth: np.ndarray
+    measurements: Array
+    controls: Array
+
+
+@dataclass(frozen=True, eq=False)
+class QuantisedStep:
+    """`step` rests at the mean of its last third.
+
+    In `resolved`, a final error that the sensor cannot see is zero, and the trace ends when the
+    linear one rests, since the error integral of a limit cycle never does.
+    `count`, `limit_cycle` (peak to peak) and `deviation` from the design are in the stepped output's units.
+    """
+
+    step: Step
+    resolved: Step
+    run: Run
+    count: float
+    limit_cycle: float
+    control_limit_cycle: float
+    deviation: float
+
+
+def rests_of(law: Controller) -> tuple[Array, Array, Array]:
+    """The references, measurements and controls at the operating point."""
+    inputs = np.zeros(law.D.shape[1]) if law.offsets is None else law.offsets.inputs
+    controls = np.zeros(law.controls) if law.offsets is None else law.offsets.control
+    return inputs[: law.references], inputs[law.references :], controls
+
+
+def ideal_run(loop: Loop, output: int, reference: Array | None = None, law: Controller | None = None) -> Run:
+    """In double precision, with the job's own limits and no signal rounded. `law` replaces the loop's own."""
+    law = law or loop.controller
+    ends = (
+        [(-np.inf, np.inf)] * law.controls if law.limits is None else zip(law.limits.low, law.limits.high, strict=True)
+    )
+    scales = Scales([], [Scale()] * law.measurements, [Scale(min=low, max=high) for low, high in ends])
+    if reference is None:
+        reference = np.eye(law.references)[output] * loop.bench.conditions.step_size
+    return _run(loop, law, output, reference, scales)
+
+
+def quantised_step(
+    loop: Loop, designed: Controller, output: int, scales: Scales, fixed: FixedLaw | None, differenced: Sequence[int]
+) -> QuantisedStep:
+    """`loop` is the stable linear loop with the rounded coefficients. The reference goes to its nearest count."""
+    rest, linear = rests_of(loop.controller)[0], loop.limited_steps[output]
+    asked = rest + np.eye(len(rest))[output] * linear.size
+    reference = np.array([each.nearest(value) for each, value in zip(scales.references, asked, strict=True)]) - rest
+    size = float(reference[output])
+    run = _run(loop, loop.controller, output, reference, scales, fixed, differenced)
+    ideal = ideal_run(loop, output, reference)
+    unrounded = ideal_run(loop, output, reference, designed)
+    strayed = (run.outputs - ideal.outputs) / size
+    tail = strayed[-len(strayed) // 3 :]
+    shift, ripple = tail.mean(axis=0), np.abs(tail - tail.mean(axis=0)).max(axis=0)
+    # What outlasts the run is the linear tail, moved as the run was and with its ripple on the worse side.
+    trace, later = linear.trace, linear.trace.times > run.times[-1]
+    final, left = trace.final + shift, trace.outputs[later] - trace.final
+    dt, controls_later = trace.dt, trace.control_times >= len(run.controls) * trace.dt
+    whole = Trace(
+        np.concatenate([run.times, trace.times[later]]),
+        np.vstack([run.outputs / size, final + left + np.sign(left) * ripple]),
+        final,
+        np.concatenate([run.smooth, np.zeros(len(left), bool)]),
+        np.concatenate([np.arange(len(run.controls)) * dt, trace.control_times[controls_later]]),
+        np.vstack([run.controls / size, trace.control[controls_later]]),
+        dt,
+        trace.at_samples_only,
+        trace.complete and bool(ripple[output] < linear.band * abs(final[output])),
+    )
+    count = scales.references[output].resolution
+    is_unseen = abs(final[output] - 1) <= min(max(count / abs(size), 1e-6), linear.band)
+    kept = whole.times <= max(_time_to_rest(linear), 2 * dt)
+    cut = replace(whole, times=whole.times[kept], outputs=whole.outputs[kept], smooth=whole.smooth[kept])
+    cut = replace(cut, final=np.where(is_unseen & (np.arange(len(final)) == output), 1.0, final))
+    return QuantisedStep(
+        Step(whole, output, size, linear.band),
+        Step(cut, output, size, linear.band),
+        run,
+        count,
+        float(np.ptp(tail[:, output]) * abs(size)),
+        float(np.ptp((run.controls - ideal.controls)[-len(run.controls) // 3 :], axis=0).max()),
+        float(np.abs(run.outputs - unrounded.outputs)[:, output].max()),
+    )
+
+
+def _time_to_rest(step: Step) -> float:
+    trace = step.trace
+    distance = np.abs(trace.outputs - trace.final).max(axis=1)
+    return float(trace.times[distance >= _AT_REST * min(distance.max(), 1.0)].max(initial=0.0))
+
+
+def _run(
+    loop: Loop,
+    law: Controller,
+    output: int,
+    reference: Array,
+    scales: Scales,
+    fixed: FixedLaw | None = None,
+    differenced: Sequence[int] = (),
+) -> Run:
+    bench, sampled = loop.bench, loop.bench.sampled
+    most = min(_MOST_SAMPLES, _MOST_PRODUCTS / (law.order + len(sampled.F) + 2) ** 2)
+    samples = int(max(min(3 * _time_to_rest(loop.limited_steps[output]) / sampled.dt, most), _FEWEST_SAMPLES))
+    rests = rests_of(law)
+    signals = [
+        (rest, each.resolution, each.zero, each.nearest(each.min), each.nearest(each.max), carries)
+        for each, rest, carries in zip(
+            [*scales.measurements, *scales.controls],
+            np.concatenate(rests[1:]),
+            [i in differenced or i >= law.measurements for i in range(law.measurements + law.controls)],
+            strict=True,
+        )
+    ]
+    tables: Sequence[np.ndarray] = _NO_MODEL
+    if fixed is not None:
+        model = Model(fixed)
+        model.load(*(each.counts(value) for each, value in zip(scales.references, rests[0] + reference, strict=True)))
+        tables = (model.values, model.carries, *model.tables)
+    matrix = np.block([[law.A, law.B, law.anti_windup], [law.C, law.D, np.zeros((law.controls, law.controls))]])
+    plant, sensor = (np.array(rows, order="C") for rows in (sampled.state_rows, sampled.sensor_rows(law.measures)))
+    trail, seen = kernels.close_loop(
+        plant,
+        sensor,
+        sampled.whole,
+        samples,
+        np.array(signals, float),
+        np.ascontiguousarray(matrix),
+        reference,
+        *tables,
+    )
+    for coarser in (CLOSE, QUICK):
+        if samples * len(bench.offsets) > _MOST_POINTS:
+            bench = Bench(sampled, bench.conditions, coarser)
+    times = (np.arange(samples)[:, None] * sampled.dt + sampled.part + bench.offsets).ravel()
+    outputs, smooth = (trail @ bench.fine_rows.T).reshape(len(times), -1), np.tile(bench.smooth, samples)
+    if sampled.part:  # until the input first changes, the plant rests
+        times, outputs = np.append([0, sampled.part * (1 - 1e-7)], times), np.pad(outputs, ((2, 0), (0, 0)))
+        smooth = np.append([False, False], smooth)
+    return Run(times, outputs, smooth, seen[:, : law.measurements], seen[:, law.measurements :])

@@ -1,0 +1,89 @@
+"""The scale of every signal of one controller, with what had to be assumed."""
+
+import numpy as np
+
+from tuner.analysis.loop import Loop
+from tuner.errors import DesignError
+from tuner.firmware.hardware import MOST_COUNTS, Hardware, Scale, Scales, Sensor
+from tuner.firmware.quantised import ideal_run, rests_of
+from tuner.models.arrays import Array
+
+
+def choose_scales(hardware: Hardware, loop: Loop) -> tuple[Scales, list[str]]:
+    """A range that the job leaves open follows from the steps of `loop`.
+
+    Raises:
+        DesignError: the sensors do not suit this controller, or cannot show the step.
+    """
+    law, size = loop.controller, loop.bench.conditions.step_size
+    sensors, rests = hardware.sensors_of(law.measurements), rests_of(law)
+    runs = [ideal_run(loop, output) for output in range(law.references)]
+    moved = _swings(np.vstack([run.measurements for run in runs]), size)
+    if law.measures == "output":
+        moved[: law.references] = np.maximum(moved[: law.references], abs(size))
+    measurements = [hardware.measurement_scale(*each) for each in zip(sensors, rests[1], moved, strict=True)]
+    free = np.full(law.controls, np.inf)
+    low, high = (-free, free) if law.limits is None else (law.limits.low, law.limits.high)
+    driven = _swings(np.vstack([run.controls for run in runs]), size)
+    controls = [hardware.control_scale(*each) for each in zip(low, high, rests[2], driven, strict=True)]
+    references = measurements[: law.references]
+    if law.measures == "state":
+        rows = loop.bench.sampled.plant.C[: law.references]
+        references = [_combined(row, measurements, rests[1], rest) for row, rest in zip(rows, rests[0], strict=True)]
+    for scale, rest in zip(references, rests[0], strict=True):
+        _check_step(scale, rest, size)
+    notes = [note for i, each in enumerate(sensors) if (note := _sensor_note(i, each, measurements[i]))]
+    notes += [
+        f"actuator gives no full range for control {i + 1}, so {each.min:g} to {each.max:g} is assumed"
+        for i, each in enumerate(controls)
+        if each.resolution and not np.isfinite(high[i] - low[i])
+    ]
+    return Scales(*([_plain(each) for each in group] for group in (references, measurements, controls))), notes
+
+
+def _plain(scale: Scale) -> Scale:
+    return Scale(float(scale.resolution), float(scale.zero), float(scale.min), float(scale.max))
+
+
+def _swings(signals: Array, size: float) -> Array:
+    """A signal that the step leaves alone is taken to move like the largest."""
+    peaks = np.abs(np.nan_to_num(signals, posinf=0, neginf=0)).max(axis=0)
+    return np.where(peaks > 1e-12 * peaks.max(), peaks, peaks.max() or abs(size))
+
+
+def _combined(row: Array, states: list[Scale], rests: Array, rest: float) -> Scale:
+    """The scale of a reference for an output that is `row` times the measured state."""
+    parts = [(weight, scale, at) for weight, scale, at in zip(row, states, rests, strict=True) if weight]
+    ends = sum(np.sort([weight * (scale.min - at), weight * (scale.max - at)]) for weight, scale, at in parts)
+    zero = rest + sum(weight * (scale.zero - at) for weight, scale, at in parts)
+    resolution = sum(abs(weight) * scale.resolution for weight, scale, _ in parts)
+    low, high = rest + np.broadcast_to(ends, 2)
+    if np.isfinite(high - low) and resolution:
+        resolution = max(resolution, max(zero - low, high - zero) / (MOST_COUNTS + 0.5))
+    return Scale(resolution, zero, low, high)
+
+
+def _check_step(scale: Scale, rest: float, size: float) -> None:
+    slack = scale.resolution / 2
+    if not scale.min - slack <= min(rest, rest + size) <= max(rest, rest + size) <= scale.max + slack:
+        raise DesignError(
+            f"the step from {rest:g} to {rest + size:g} leaves the sensor's range, {scale.min:g} to {scale.max:g}; "
+            "correct requirements.step_size or sensor.range"
+        )
+    if abs(size) < scale.resolution:
+        raise DesignError(
+            f"the step of {size:g} is less than one count of the sensor, {scale.resolution:g}; "
+            "give a larger requirements.step_size, or a finer sensor"
+        )
+
+
+def _sensor_note(index: int, sensor: Sensor, scale: Scale) -> str:
+    name = f"measurement {index + 1}"
+    if sensor.source != "adc" or not scale.resolution:
+        return ""
+    if sensor.range is None and np.isfinite(scale.max):
+        ends = f"{scale.min:.6g} to {scale.max:.6g}"
+        return f"sensor gives no range for {name}, so {ends} is assumed, in counts of {scale.resolution:.4g}"
+    if sensor.resolution and abs(scale.resolution / sensor.resolution - 1) > 0.01:
+        return f"the board's ADC reads {name} in counts of {scale.resolution:.4g}, not {sensor.resolution:g}"
+    return ""

@@ -1,0 +1,211 @@
+"""The verdict on a controller as its hardware runs it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tuner.analysis.bench import EXACT
+from tuner.analysis.disturbance import Disturbance
+from tuner.analysis.loop import Loop
+from tuner.analysis.problem import NOMINAL, Check, Findings, Problem
+from tuner.analysis.verdict import check_loop, check_steps, loop_label
+from tuner.firmware.cost import USABLE_SHARE, Cost, fixed_cost, float_cost, on_board
+from tuner.firmware.fixed import FixedLaw, fixed_law
+from tuner.firmware.hardware import Hardware, Scales
+from tuner.firmware.quantised import QuantisedStep, quantised_step, rests_of
+from tuner.firmware.realisation import equations_of
+from tuner.firmware.rounding import HARMLESS, drift, in_floats
+from tuner.firmware.scaling import choose_scales
+from tuner.firmware.summary import Firmware
+from tuner.firmware.timing import delayed, with_mean_speeds
+from tuner.models.controller import Controller, Limits
+
+KINDS = {"fixed": "fixed point", "float": "quantised"}
+BOARD = "board"
+CYCLES, RAM, ENCODER_RANGE, LATENCY = "cycles", "ram_bytes", "encoder_range_pct", "latency_s"
+_SHORT_WORDS_DRIFT = 1e-3
+_AT_REST = ("steady_state_error_pct", "reference_iae")
+_EXCURSIONS = ("overshoot_pct", "undershoot_pct", "cross_coupling_pct")
+_UNSEEN_PCT = 0.1
+_IGNORABLE_LATENCY = 0.05
+"""Of a sample, for a discrete plant, whose model cannot be delayed by less than a whole one."""
+
+
+def is_on_hardware(check: Check) -> bool:
+    return not {BOARD, *KINDS.values()}.isdisjoint(check.loop.split(", "))
+
+
+def with_board_limits(controller: Controller, scales: Scales) -> Controller:
+    """The float law of a board is clamped to what the PWM can give."""
+    if not scales.controls[0].resolution:
+        return controller
+    ends = np.array([[each.value(each.low), each.value(each.high)] for each in scales.controls])
+    return replace(controller, limits=Limits(*ends.T))
+
+
+@dataclass(frozen=True, eq=False)
+class HardwareVerifier:
+    """A `Verifier`. It takes 16-bit coefficients unless 32 bits do better.
+
+    Raises:
+        DesignError: the hardware cannot run this controller at all.
+    """
+
+    hardware: Hardware
+
+    def __call__(self, problem: Problem, controller: Controller) -> Findings:
+        loops = problem.loops(controller)
+        scales, notes = choose_scales(self.hardware, loops[0])
+        if self.hardware.format == "float":
+            return self._findings(problem, controller, scales, None, notes)
+        found = []
+        for bits in (16, 32):
+            law = fixed_law(controller, scales, bits)
+            if bits == 32 or drift(loops, law.rounded()) <= _SHORT_WORDS_DRIFT:
+                found.append(self._findings(problem, controller, scales, law, notes))
+                if not _misses(found[-1]):
+                    break
+        return min(found, key=_misses)
+
+    def _findings(
+        self, problem: Problem, controller: Controller, scales: Scales, law: FixedLaw | None, notes: list[str]
+    ) -> Findings:
+        hardware, wiring = self.hardware, self.hardware.wiring
+        sensors = hardware.sensors_of(controller.measurements)
+        if law is None:
+            equations = in_floats(equations_of(with_board_limits(controller, scales)))
+            rounded, cost = equations.as_controller(), float_cost(equations)
+        else:
+            rounded, cost = law.rounded(), fixed_cost(law)
+        if drift(problem.loops(controller), rounded) <= HARMLESS:
+            rounded = controller
+        rounded = replace(rounded, dt=hardware.period_s, limits=controller.limits, offsets=controller.offsets)
+        latency = 0.0
+        if wiring is not None:
+            cost = on_board(cost, wiring, sensors)
+            latency = cost.cycles / wiring.board.cycles_per_s + 1 / wiring.pwm.frequency_hz
+        checks, steps = self._check_loops(problem, controller, rounded, scales, law, latency)
+        checks += self._check_board(problem, cost, latency)
+        noise = _control_noise(problem.loops(controller)[0], [each.noise for each in sensors])
+        firmware = Firmware(
+            board=None if wiring is None else wiring.board.name,
+            format=hardware.format,
+            coefficient_bits=32 if law is None else law.bits,
+            scales=scales,
+            period_s=hardware.period_s,
+            latency_s=latency,
+            multiplications=cost.multiplications,
+            cycles=cost.cycles,
+            cycles_per_tick=None if wiring is None else wiring.timer.cycles,
+            ram_bytes=cost.ram_bytes,
+            limit_cycle=max((each.limit_cycle for each in steps), default=math.nan),
+            control_limit_cycle=max((each.control_limit_cycle for each in steps), default=math.nan),
+            deviation=max((each.deviation for each in steps), default=math.nan),
+            control_noise=noise,
+            notes=[*notes, *_noise_notes(noise, scales)],
+        )
+        return Findings(checks, firmware.notes, firmware=firmware)
+
+    def differenced(self, controller: Controller) -> list[int]:
+        sensors = self.hardware.sensors_of(controller.measurements)
+        return [i for i, each in enumerate(sensors) if each.source == "encoder-speed"]
+
+    def _check_loops(
+        self,
+        problem: Problem,
+        designed: Controller,
+        rounded: Controller,
+        scales: Scales,
+        law: FixedLaw | None,
+        latency: float,
+    ) -> tuple[list[Check], list[QuantisedStep]]:
+        period, kind, speeds = self.hardware.period_s, KINDS[self.hardware.format], self.differenced(rounded)
+        late = max(latency - self.hardware.computation_delay, 0.0)
+        plants = {
+            name: with_mean_speeds(delayed(each, late, period), rounded.measures, speeds)
+            for name, each in problem.plants.items()
+        }
+        checks: list[Check] = []
+        steps: list[QuantisedStep] = []
+        for name, bench in zip(plants, replace(problem, plants=plants).benches(EXACT), strict=True):
+            loop, label = Loop(bench, rounded), loop_label(name, kind, "linear")
+            # The reference step is judged below, as it runs.
+            linear = [each for each in problem.requirements if each.metric.of_step is None]
+            linear = [each for each in linear if name == NOMINAL or not each.nominal_only]
+            # A disturbance adds states to the plant itself, so a mean speed enters there as half a sample of delay.
+            apart = [each for each in linear if speeds and isinstance(each.metric.origin, Disturbance)]
+            checks += check_loop([each for each in linear if each not in apart], loop, label)
+            if apart:
+                older = replace(bench, sampled=delayed(problem.plants[name], late + period / 2, period))
+                checks += check_loop(apart, Loop(older, rounded), label)[1:]
+            if loop.is_stable:
+                found = [quantised_step(loop, designed, i, scales, law, speeds) for i in range(rounded.references)]
+                checks += _check_steps(problem, found, loop_label(name, kind))
+                checks += self._check_encoder(rounded, scales, found, loop_label(name, kind))
+                steps += found
+        return checks, steps
+
+    def _check_encoder(
+        self, controller: Controller, scales: Scales, steps: Sequence[QuantisedStep], label: str
+    ) -> list[Check]:
+        """The board switches off at the end of the encoder's range, so a step must not get there."""
+        sources = [each.source for each in self.hardware.sensors_of(controller.measurements)]
+        if self.hardware.wiring is None or "encoder" not in sources:
+            return []
+        i = sources.index("encoder")
+        scale, rest = scales.measurements[i], rests_of(controller)[1][i]
+        counts = np.concatenate(
+            [(each.run.measurements[:, i] + rest - scale.zero) / scale.resolution for each in steps]
+        )
+        stays_inside = scale.low < round(counts.min()) and round(counts.max()) < scale.high
+        return [] if stays_inside else [Check(ENCODER_RANGE, label, 99.0, 100.0, False, unit="%")]
+
+    def _check_board(self, problem: Problem, cost: Cost, latency: float) -> list[Check]:
+        wiring = self.hardware.wiring
+        if wiring is None:
+            return []
+        limits = [
+            (CYCLES, math.floor(USABLE_SHARE * wiring.timer.cycles), cost.cycles),
+            (RAM, wiring.board.ram_bytes, cost.ram_bytes),
+        ]
+        checks = [Check(name, BOARD, float(limit), float(value), value <= limit) for name, limit, value in limits]
+        if any(each.plant.dt is not None for each in problem.plants.values()):
+            allowed = max(self.hardware.computation_delay, _IGNORABLE_LATENCY * problem.dt)
+            checks.append(Check(LATENCY, BOARD, allowed, latency, latency <= allowed, unit="s"))
+        return checks
+
+
+def _misses(findings: Findings) -> int:
+    return sum(not check.met for check in findings.checks)
+
+
+def _check_steps(problem: Problem, steps: Sequence[QuantisedStep], label: str) -> list[Check]:
+    at_rest = [each for each in problem.requirements if each.metric.name in _AT_REST]
+    checks = check_steps([each for each in problem.requirements if each not in at_rest], [s.step for s in steps], label)
+    checks += check_steps(at_rest, [each.resolved for each in steps], label)[1:]
+    # Zero means zero to rounding: here, what is within a count and also too small to matter.
+    unseen = min(_UNSEEN_PCT, *(max(100 * each.count / abs(each.step.size), 1e-4) for each in steps))
+    return [
+        replace(check, value=0.0, met=True) if check.requirement in _EXCURSIONS and check.value <= unseen else check
+        for check in checks
+    ]
+
+
+def _control_noise(loop: Loop, noises: Sequence[float]) -> float:
+    """For white noise of these standard deviations, on the noisiest control."""
+    if not any(noises):
+        return 0.0
+    spectrum = loop.spectrum
+    power = (np.abs(spectrum.S @ spectrum.K * np.array(noises)) ** 2).sum(axis=2)
+    return math.sqrt(np.trapezoid(power, spectrum.angles, axis=0).max() / math.pi)
+
+
+def _noise_notes(noise: float, scales: Scales) -> list[str]:
+    span = min(each.max - each.min for each in scales.controls)
+    if noise <= 0.05 * span:
+        return []
+    return [
+        f"sensor noise moves the control by {noise:.3g} rms, {noise / span:.0%} of its range; limit noise_sensitivity"
+    ]
