@@ -95,6 +95,23 @@ def test_several_rest_points_are_named_and_a_guess_chooses():
     assert not upright.warnings
 
 
+@pytest.mark.parametrize("as_function", [False, True])
+@pytest.mark.parametrize(
+    ("text", "function", "kink"),
+    [
+        ("max(u, 0) - x", lambda x, u: np.maximum(u, 0) - x, "u"),
+        ("u - x - 0.1*sign(x)", lambda x, u: u - x - 0.1 * np.sign(x), "x"),
+        ("u - x*abs(x)", lambda x, u: u - x * abs(x), None),
+        ("u - x + cos(x) - 1", lambda x, u: u - x + np.cos(x) - 1, None),
+        ("u - tanh(x/0.001)", lambda x, u: u - np.tanh(x / 0.001), None),
+    ],
+)
+def test_a_kink_at_the_operating_point_is_a_warning(text, function, kink, as_function):
+    ode = {"states": "x", "equations": function if as_function else text, "guess": {"x": 0}}
+    found = [warning.split(" along ")[1][0] for warning in resolved({"ode": ode}).warnings]
+    assert found == ([kink] if kink else [])
+
+
 def test_corners_hold_the_same_output_by_another_input():
     plants = resolved(TANK | {"parameters": {"c": {"value": 0.5, "range": [0.4, 0.7]}, "area": 2}}).problem.plants
     assert list(plants) == ["nominal", "c=0.4", "c=0.7"]

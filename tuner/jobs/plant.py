@@ -140,6 +140,11 @@ class PlantSpec(Section):
         point, warnings = spec.operating_point(ode, self.operating_point)
         checks = [NonlinearCheck(ode, point)]
         nominal = linearised(checks[0])
+        if kinks := ode.kinks(point):
+            warnings.append(
+                f"the equations have a kink or a jump along {', '.join(kinks)} at the operating point, so the "
+                "margins and other linear figures do not describe the plant; move the point, or smooth the equations"
+            )
         # With other parameters the loop still holds the same outputs, by other inputs.
         held, near = dict(enumerate(point.outputs[: nominal.tracked])), dict(enumerate([*point.states, *point.inputs]))
         for name, corner in corners.items():

@@ -12,7 +12,7 @@ from tuner.models.program import Program
 
 Residuals = Callable[[Array], tuple[Array, Array]]
 """Values that should be zero, and their Jacobian."""
-STARTS = (0.0, 1.0, 0.1, 0.01, 10.0, 1e-3, 300.0, -1.0, -0.01, 1e-5, 1e4)
+STARTS = (0.0, 1.0, 0.1, 0.01, 3.0, 10.0, 1e-3, 300.0, -1.0, -0.01, 1e-5, 1e4)
 """Tried in turn for every value of which there is no guess."""
 
 
@@ -24,10 +24,9 @@ class Function:
 
     def values_and_slopes(self, variables: Array) -> tuple[Array, Array]:
         """Slopes by central differences, extrapolated from two widths."""
-        sizes = np.where(np.abs(variables) > 1e-9, np.abs(variables), 1e-2)
-        columns = []
+        widths, columns = _widths(variables), []
         with np.errstate(all="ignore"):
-            for step, width in zip(np.diag(1e-4 * sizes), 1e-4 * sizes, strict=True):
+            for step, width in zip(np.diag(widths), widths, strict=True):
                 near, far = (
                     (self.values(variables + k * step) - self.values(variables - k * step)) / (2 * k * width)
                     for k in (1, 2)
@@ -60,6 +59,22 @@ class Ode:
                 f"{(self.states + self.inputs)[column]} at {self.describe(point)}; choose another point"
             )
         return Plant(slopes[:n, :n], slopes[:n, n:], slopes[n:, :n], slopes[n:, n:], operating_point=point)
+
+    def kinks(self, point: OperatingPoint) -> list[str]:
+        """The states and inputs along which the equations have a kink or a jump there."""
+        at, values = np.concatenate([point.states, point.inputs]), self.equations.values
+        here, slopes = self.equations.values_and_slopes(at)
+        rounding = 1e-13 * (np.abs(here) + np.abs(slopes) @ np.maximum(np.abs(at), 1))
+        found = []
+        for name, step, slope in zip(self.states + self.inputs, np.diag(_widths(at)), slopes.T, strict=True):
+            # What the slope leaves out shrinks with the square of the step only where the equations are smooth.
+            far, near = (
+                np.abs([values(at + side * step) - here - side * step.sum() * slope for side in (-k, k)]).max(axis=0)
+                for k in (1, 1 / 16)
+            )
+            if ((near > far / 24) & (near > rounding + 1e-3 * np.abs(slope) * step.sum() / 16)).any():
+                found.append(name)
+        return found
 
     def describe(self, point: OperatingPoint) -> str:
         pairs = zip(self.states + self.inputs, [*point.states, *point.inputs], strict=True)
@@ -127,6 +142,10 @@ def newton(residuals: Residuals, start: Array) -> Array | None:
             return None
         x = x + share * step
     return None
+
+
+def _widths(variables: Array) -> Array:
+    return 1e-4 * np.where(np.abs(variables) > 1e-9, np.abs(variables), 1e-2)
 
 
 def _scaled_inverse(matrix: Array) -> Array:
