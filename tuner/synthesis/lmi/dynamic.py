@@ -99,7 +99,7 @@ class _Design:
         data |= {"C": scaled.C / speed, "Dyw": scaled.Dyw, "distance": np.array([distance])}
         worth = level
         if self.goal.aim == "cost":
-            starts = T if self.goal.starts is None else T @ self.goal.starts
+            starts = np.eye(len(T)) if self.goal.starts is None else T @ self.goal.starts
             data["starts"], worth = starts @ starts.T / np.sum(starts**2), float(np.sum(starts**2))
         answer = self.solver.solve(_programme, Form.of(self.goal.aim, pace, scaled, variant=self.variant), data)
         if answer is None:

@@ -31,8 +31,8 @@ NOT_FOUND = "the LMI has no solution that the solver could find"
 class Goal:
     """The poles lie in `region`. `aim` is the most room, the least H-infinity norm, or the least sum of |z|^2.
 
-    That sum is over the initial states in the columns of `starts`. Under uncertainty blocks the region's
-    radius is robust, and its other sides hold at F = 0.
+    That sum is over the initial states in the columns of `starts`, by default spread evenly. Under
+    uncertainty blocks the region's radius is robust, and its other sides hold at F = 0.
     """
 
     aim: Aim = "stable"
@@ -107,7 +107,7 @@ def propose(
         data |= paced(replace(each, B=each.B * inputs, Dzu=each.Dzu * inputs), pace, str(i))
     unit = 1 / on_w[-1]
     if goal.aim == "cost":
-        starts = T if goal.starts is None else T @ goal.starts
+        starts = np.eye(len(T)) if goal.starts is None else T @ goal.starts
         unit = float(np.sum(starts**2))
         data["starts"] = starts / np.sqrt(unit)
     answer = solver.solve(_programme, Form.of(goal.aim, pace, scaled[0], len(scaled), variant), data)

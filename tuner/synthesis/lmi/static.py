@@ -38,7 +38,7 @@ def static_feedback(systems: Sequence[System], goal: Goal, solver: Solver | None
     K, proof = min(proved, key=lambda each: _figure(goal, each[1]))
     # In the basis of a gain's own certificate that gain passes the slack test, so each step can only improve.
     for _ in range(_MOST_STEPS * (goal.aim != "stable")):
-        better = by_test(systems, goal, "output slack", solver, proof.T, np.asarray(K @ C, dtype=float))
+        better = by_test(systems, goal, "output slack", solver, proof.T, (K @ C).astype(float))
         checked = None if better is None else _proof(systems, goal, better)
         if better is None or checked is None or _figure(goal, checked) > 0.999 * _figure(goal, proof):
             break

@@ -1,0 +1,109 @@
+"""The types lmi, hinf and guaranteed-cost: which plants they design for, by which route, and their review."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial, reduce
+from itertools import product
+from typing import ClassVar
+
+import numpy as np
+
+from tuner.analysis.impossible import proofs
+from tuner.analysis.problem import NOMINAL, Findings, Problem
+from tuner.errors import DesignError
+from tuner.families.base import Family, Structure
+from tuner.families.robust.designer import PlantSet
+from tuner.families.robust.evidence import MOST_VERTICES, Evidence
+from tuner.families.robust.options import OBSERVER_KEYS, CostOptions, LMIOptions, NormOptions, RobustOptions
+from tuner.families.robust.routes import OnOutputs, OnState
+from tuner.limits import MAX_VARIANTS
+from tuner.models.arrays import Array
+from tuner.models.controller import Controller
+from tuner.models.sampling import SampledPlant, sample
+from tuner.synthesis.lmi.uncertainty import are_alike
+
+MOST_STATES = 24
+"""Of the plant, its stored inputs and its integrals. A solve costs about the sixth power of this."""
+MOST_STATES_ON_OUTPUTS = 12
+_MOST_VERTEX_WORK = 2 * 20**4
+"""Vertices times the fourth power of the order."""
+_ROOM = 2e-3
+
+
+class Robust(Family):
+    types: ClassVar = {"lmi": LMIOptions, "hinf": NormOptions, "guaranteed-cost": CostOptions}
+    options: RobustOptions
+
+    def __init__(self, problem: Problem, options: RobustOptions) -> None:
+        plant = problem.nominal.plant
+        stored = plant.inputs * (problem.nominal.whole + (problem.nominal.part > 0))
+        self.size = plant.order + stored + plant.tracked * (options.integral is not False)
+        most = MOST_STATES if options.feedback is None else MOST_STATES_ON_OUTPUTS
+        if self.size > most:
+            kind = options.type if options.feedback is None else f"feedback: {options.feedback}"
+            raise DesignError(
+                f"{kind} takes at most {most} states, and with its delay and integrals this plant has {self.size}; "
+                "use lqr, or reduce the model"
+            )
+        self.listed, self.blocks = list(problem.plants.values()), options.blocks(plant)
+        if self.blocks and any(each.plant.order != plant.order or each.plant.dt != plant.dt for each in self.listed):
+            raise DesignError(
+                "uncertainty: is stated on the plant's own A and B, so each variant needs its states and dt"
+            )
+        super().__init__(replace(problem, plants=problem.plants | self._extremes(problem)), options)
+        self.routes = [route(self.problem, options, self._sets()) for route in self._routes()]
+
+    def structures(self) -> Iterator[Structure]:
+        structures = (each for route in self.routes for each in route.structures())
+        # The first gives the closest design even if it breaks the limit on the norm or the cost.
+        yield next(structures)
+        has_limit = getattr(self.options, "max_norm", None) or getattr(self.options, "max_cost", None)
+        for each in () if proofs(self.problem) else structures:
+            yield replace(each, constraints=partial(self._excess, each)) if has_limit else each
+
+    def review(self, controller: Controller) -> Findings:
+        found = self._evidence(controller).findings()
+        return replace(found, warnings=[*found.warnings, *self.routes[0].review(controller).warnings])
+
+    def _evidence(self, controller: Controller) -> Evidence:
+        return Evidence(controller, self.listed, self.blocks, self.options, self.problem.limit("pole_decay_rad_s"))
+
+    def _excess(self, structure: Structure, knobs: Array) -> Array:
+        try:
+            return np.array([self._evidence(structure.build(knobs)).excess() + _ROOM])
+        except DesignError:
+            return np.zeros(1)  # the search meets the same failure, and keeps its message
+
+    def _extremes(self, problem: Problem) -> dict[str, SampledPlant]:
+        """The plants with each F at -I or I, on which the requirements that no certificate covers are checked."""
+        signs = list(product((-1, 1), repeat=len(self.blocks))) if self.blocks else []
+        names = list(problem.plants) if len(problem.plants) * len(signs) <= MAX_VARIANTS else [NOMINAL]
+        found = {}
+        for name, corner in product(names, signs):
+            label = [*[name] * (name != NOMINAL), *(f"F{i + 1}={sign:+d}" for i, sign in enumerate(corner))]
+            pairs = zip(self.blocks, corner, strict=True)
+            plant = reduce(lambda plant, pair: pair[0].at(plant, pair[1]), pairs, problem.plants[name].plant)
+            found[", ".join(label)] = sample(plant, problem.dt)
+        return found
+
+    def _sets(self) -> list[PlantSet]:
+        """From all that one Lyapunov matrix could cover down to the nominal plant."""
+        listed, nominal = self.listed, self.listed[:1]
+        is_small = len(listed) <= MOST_VERTICES and len(listed) * self.size**4 <= _MOST_VERTEX_WORK
+        is_polytope = len(listed) > 1 and is_small and are_alike(listed, in_outputs=False)
+        sets = [PlantSet(listed, self.blocks)] * is_polytope + [PlantSet(nominal, self.blocks)] * bool(self.blocks)
+        return [*sets, PlantSet(nominal)]
+
+    def _routes(self) -> list[type[OnState]]:
+        options = self.options
+        if options.feedback is not None:
+            return [OnOutputs]
+        wants_observer = any(getattr(options, key) is not None for key in (*OBSERVER_KEYS, "K"))
+        if wants_observer or options.feedforward != "none" or self.size > MOST_STATES_ON_OUTPUTS:
+            return [OnState]
+        if isinstance(options, NormOptions):
+            return [OnOutputs, OnState]
+        # An observer keeps the gain's poles on the nominal plant only.
+        if self.blocks and isinstance(options, CostOptions) and options.Q and options.R:
+            return [OnOutputs, OnState]
+        return [OnState, OnOutputs] if len(self._sets()) > 1 else [OnState]

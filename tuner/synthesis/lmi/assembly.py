@@ -1,0 +1,81 @@
+"""From a law on the outputs and their integrals to the controller that runs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tuner.errors import DesignError
+from tuner.models.arrays import Array
+from tuner.models.controller import Controller
+from tuner.synthesis.lmi.system import Law, System
+from tuner.synthesis.state.design_model import DesignModel
+
+
+def output_controller(
+    model: DesignModel, law: Law, type_name: str, parameters: Mapping[str, Any], b: float | None, tt: float | None
+) -> Controller:
+    """`law` acts on [y; integrals of r - y], and is static or estimates the state of `model`, which does not predict.
+
+    b Kr r is added to u, where Kr holds the tracked outputs at r with the integrals at zero. The estimate is
+    told of that, of r and of any clamping, as an observer is. `b` and `tt` are as in `Tracking`.
+
+    Raises:
+        DesignError: the nominal loop has no state of rest.
+    """
+    plant, dt, count = model.sampled.plant, model.sampled.dt, model.integrators
+    order, tracked = len(law.A), plant.tracked
+    estimate, integral, r, y = np.split(
+        np.eye(order + count + tracked + plant.outputs), np.cumsum([order, count, tracked])
+    )
+    # How a control that the law did not choose, and a change of the integrals, move the estimate.
+    from_control, from_integral = model.B[:order], np.eye(model.order)[:order, model.order - count :]
+    Kr = _reference_gain(model, law, from_control, from_integral)
+    b = float(not model.integral) if b is None else b
+    known, ahead = np.vstack([y, integral]), b * Kr @ r
+    u = law.C @ estimate + law.D @ known + ahead
+    following = np.vstack(
+        [
+            law.A @ estimate + law.B @ known + from_control @ ahead + dt * from_integral @ r[:count],
+            integral + dt * (r - y[:tracked])[:count],
+        ]
+    )
+    shown: dict[str, Any] = {"Kr": Kr.tolist(), "integral": model.integral}
+    unwinding: Array = np.zeros((0, plant.inputs))
+    if model.integral:
+        tt = max(tt or 0.0, dt)
+        unwinding = dt / tt * np.linalg.pinv(law.C @ from_integral + law.D[:, plant.outputs :]).astype(float)
+        shown |= {"b": b, "tt": tt}
+    seen = "[y; integral of r - y]" if model.integral else "y"
+    feedback = f"C(z) {seen}" if order else f"-K {seen}"
+    size = order + count
+    return Controller(
+        following[:, :size],
+        following[:, size:],
+        u[:, :size],
+        u[:, size:],
+        np.vstack([from_control + from_integral @ unwinding, unwinding]),
+        dt,
+        type_name,
+        ({} if order else {"K": (-law.D).tolist()}) | shown | dict(parameters),
+        f"u = {feedback} + {'b ' * model.integral}Kr r" + f"; C(z) has {order} states" * bool(order),
+        "output",
+        tracked,
+        (*(f"estimate{i}" for i in range(order)), *(f"integral{i}" for i in range(count))),
+    )
+
+
+def _reference_gain(model: DesignModel, law: Law, from_control: Array, from_integral: Array) -> Array:
+    plant, count, unit = model.sampled.plant, model.integrators, np.eye(model.order)
+    if not model.motions:
+        return np.zeros((plant.inputs, plant.tracked))
+    integrals = unit[model.order - count :]
+    sensors = np.vstack([np.pad(model.delayed_plant[2], ((0, 0), (0, count))), integrals])
+    loop = System.of(model.A, B=model.B, C=sensors).closed(law)
+    drives = np.block([[model.B, model.sampled.dt * integrals.T], [from_control, model.sampled.dt * from_integral]])
+    try:
+        rest = np.linalg.solve(-loop.change, drives)[: model.order]
+        by_control, by_reference = np.hsplit((integrals if count else model.C) @ rest, [plant.inputs])
+        return np.linalg.pinv(by_control) @ (-by_reference if count else np.eye(plant.tracked))
+    except np.linalg.LinAlgError:
+        raise DesignError("the loop keeps a pole at z = 1") from None
