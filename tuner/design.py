@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tuner.codegen.files import BUILT_FILES, CODE_FILES, code_files
+from tuner.codegen.project import PROJECT_FILES
 from tuner.codegen.text import MARK
 from tuner.errors import JobError, TunerError
 from tuner.files import write_atomically
@@ -61,9 +62,12 @@ def write_folder(folder: Path, files: dict[str, bytes]) -> None:
 
 
 def _stale(folder: Path, files: dict[str, bytes]) -> list[Path]:
-    """Code counts only with tuner's mark: a Makefile of the user's own is not ours to remove."""
+    """Code counts only with tuner's mark: a Makefile of the user's own is not ours to remove or replace."""
     present = {name: (folder / name).read_bytes() for name in CODE_FILES if (folder / name).is_file()}
     changed = [name for name, content in present.items() if content != files.get(name) and MARK.encode() in content]
+    for name in PROJECT_FILES:
+        if name in files and name in present and MARK.encode() not in present[name]:
+            raise TunerError(f"{folder / name}: was not written by tuner; move it, or choose another folder")
     stale = [name for name in (*changed, REPORT_FILE) if name not in files]
     if changed:
         stale = [DESIGN_FILE, *stale, *BUILT_FILES]

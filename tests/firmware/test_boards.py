@@ -1,6 +1,7 @@
 """The board projects, run against a stand-in for the registers. Expected settings follow the manuals' formulas."""
 
 import io
+import json
 import math
 from functools import cache
 
@@ -9,7 +10,7 @@ import pytest
 
 import tuner
 from tests.support.bench_board import REGISTERS, make, powered
-from tests.support.helpers import MOTOR
+from tests.support.helpers import MOTOR, command
 from tests.support.oracle import Rig
 from tuner.firmware.board import boards
 
@@ -207,12 +208,12 @@ def recorded_step(program, board):
 
 @each_board
 def test_the_open_loop_step_is_logged_in_the_plants_units(board, built):
-    text = recorded_step(built("speed", board, "STEP=-50", "SAMPLES=120"), board)
+    text = recorded_step(built("speed", board, "STEP=-10", "SAMPLES=120"), board)
     assert text.startswith("time_s,input,output\n0,0,0\n0.005")
     time, applied, speed = np.loadtxt(io.StringIO(text), delimiter=",", skiprows=1).T
     assert time == pytest.approx(0.005 * np.arange(120), rel=1e-5)
-    assert applied == pytest.approx(-12 * (np.arange(120) >= 16), rel=1e-5)
-    assert speed[-1] == pytest.approx(-12 * 48.5, abs=1)
+    assert applied == pytest.approx(-2.4 * (np.arange(120) >= 16), abs=48 / FULL_SCALE[board])
+    assert speed[-1] == pytest.approx(applied[-1] * 48.5, abs=0.7)
 
 
 def test_a_log_that_the_uart_cannot_follow_ends_without_a_gap(built):
@@ -249,3 +250,14 @@ def test_the_project_of_an_unmet_design_builds_only_on_request(tmp_path):
     with pytest.raises(AssertionError, match="this design is UNMET"):
         make(design, tmp_path)
     assert make(design, tmp_path, "ACCEPT_UNMET=1").exists()
+
+
+@pytest.mark.parametrize("job", ["speed", "position"])
+def test_identify_finds_the_motor_in_what_the_board_prints(job, built, capsys, tmp_path):
+    (tmp_path / "log.csv").write_text(recorded_step(built(job, F30, "STEP=-10", "SAMPLES=120"), F30))
+    status, out, _ = command(capsys, "identify", "log.csv", "--json")
+    assert status == 0
+    found = tuner.tune(plant=json.loads(out)["plant"], sample_time=0.005, controller={"type": "p", "kp": 0.01}).plant
+    s = 10j
+    response = (found.C @ np.linalg.solve(s * np.eye(found.order) - found.A, found.B)).item()
+    assert response == pytest.approx(48.5 / (0.06 * s + 1) / (s if job == "position" else 1), rel=0.03)

@@ -27,9 +27,9 @@ def execute(*command, **options):
     return done.stdout
 
 
-def run_c(folder, body):
+def run_c(folder, body, source="controller.h"):
     """What a main function prints that calls folder/controller.c."""
-    (folder / "try.c").write_text(f'#include <stdio.h>\n#include "controller.h"\nint main(void) {{ {body} }}\n')
+    (folder / "try.c").write_text(f'#include <stdio.h>\n#include "{source}"\nint main(void) {{ {body} }}\n')
     execute("gcc", *STRICT, *SANITISED, "-O1", folder / "try.c", folder / "controller.c", "-o", folder / "try")
     return execute(folder / "try")
 

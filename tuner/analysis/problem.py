@@ -93,7 +93,11 @@ class Problem:
 
     @cached_property
     def conditions(self) -> Conditions:
-        point, limits = self.nominal.plant.operating_point, self.limits
+        return self._conditions_on(self.nominal)
+
+    def _conditions_on(self, sampled: SampledPlant) -> Conditions:
+        """A variant at another operating point has other room to the actuator's limits."""
+        point, limits = sampled.plant.operating_point or self.nominal.plant.operating_point, self.limits
         if point is not None and limits is not None:
             limits = Limits(limits.low - point.inputs, limits.high - point.inputs)
         return Conditions(self.settling_band_pct, self.step_size, limits)
@@ -101,8 +105,8 @@ class Problem:
     def benches(self, resolution: Resolution) -> list[Bench]:
         """One for each of `plants`."""
         if resolution not in self._benches:
-            conditions, slowest = self.conditions, self.speed_rad_s or math.inf
-            self._benches[resolution] = [Bench(p, conditions, resolution, slowest) for p in self.plants.values()]
+            slowest, plants = self.speed_rad_s or math.inf, self.plants.values()
+            self._benches[resolution] = [Bench(p, self._conditions_on(p), resolution, slowest) for p in plants]
         return self._benches[resolution]
 
     def loops(self, controller: Controller) -> list[Loop]:
@@ -111,9 +115,9 @@ class Problem:
             self._latest[:] = [Loop(bench, controller) for bench in self.benches(EXACT)]
         return list(self._latest)
 
-    def equip(self, controller: Controller) -> Controller:
-        """The controller with the actuator's limits and the plant's operating point."""
-        point, offsets = self.nominal.plant.operating_point, None
+    def equip(self, controller: Controller, plant: str = NOMINAL) -> Controller:
+        """The controller with the actuator's limits and a plant's operating point."""
+        point, offsets = self.plants[plant].plant.operating_point or self.nominal.plant.operating_point, None
         if point is not None:
             measured = point.outputs if controller.measures == "output" else point.states
             offsets = Offsets(np.concatenate([point.outputs[: controller.references], measured]), point.inputs)

@@ -136,7 +136,10 @@ class Hardware:
         if self.wiring is None:
             return _spread(low, high, MOST_COUNTS)
         span = (supply or max(-low, high)) * (2 if low < 0 else 1)
-        return Scale(span / self.wiring.pwm.full_scale, 0.0, low, high)
+        scale = Scale(span / self.wiring.pwm.full_scale, 0.0, low, high)
+        if scale.high - scale.low < 2:
+            raise DesignError("the actuator's range is less than two counts of the PWM; correct target.supply")
+        return scale
 
 
 def _spread(low: float, high: float, counts: int) -> Scale:

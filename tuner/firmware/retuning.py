@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tuner.analysis.metrics import METRICS
 from tuner.analysis.problem import Problem
 from tuner.analysis.requirement import Requirement
 from tuner.analysis.verdict import COMES_TO_REST, STABILITY, Verdict, verify
@@ -60,8 +61,9 @@ def _roomier(
         )
     requirements = tuple(
         _tightened(steered, ideal.worst(steered), real.worst(asked), asked)
-        for steered, asked in zip(steering.requirements, problem.requirements, strict=True)
+        for steered, asked in zip(steering.requirements, problem.requirements, strict=False)
     )
+    requirements += _quieter(ideal, real) or steering.requirements[len(requirements) :]
     if requirements == steering.requirements:
         return None
     band = steering.settling_band_pct
@@ -69,6 +71,15 @@ def _roomier(
         # A swing that the rounding lifts out of the band makes the time jump, which no earlier deadline mends.
         band -= min(100 * firmware.deviation / abs(problem.step_size), band / 3)
     return replace(steering, requirements=requirements, settling_band_pct=band)
+
+
+def _quieter(ideal: Verdict, real: Verdict) -> tuple[Requirement, ...]:
+    """A loop that hunts by more than a count is amplifying its own rounding, as it would noise."""
+    firmware: Firmware = real.firmware
+    noise = METRICS["noise_sensitivity"]
+    if not firmware.limit_cycle > 1.5 * max(each.resolution for each in firmware.scales.references):
+        return ()
+    return (Requirement("hunting", noise, noise.measure(ideal.loops[0]) / 2, nominal_only=True),)
 
 
 def _tightened(steered: Requirement, ideal: float, real: float, asked: Requirement) -> Requirement:

@@ -2,36 +2,43 @@
 
 import numpy as np
 
-from tuner.analysis.loop import Loop
+from tuner.analysis.problem import Problem
 from tuner.errors import DesignError
 from tuner.firmware.hardware import MOST_COUNTS, Hardware, Scale, Scales, Sensor
 from tuner.firmware.quantised import ideal_run, rests_of
 from tuner.models.arrays import Array
+from tuner.models.controller import Controller
 
 
-def choose_scales(hardware: Hardware, loop: Loop) -> tuple[Scales, list[str]]:
-    """A range that the job leaves open follows from the steps of `loop`.
+def choose_scales(hardware: Hardware, problem: Problem, law: Controller) -> tuple[Scales, list[str]]:
+    """A range that the job leaves open follows from the steps on all its plants.
 
     Raises:
         DesignError: the sensors do not suit this controller, or cannot show the step.
     """
-    law, size = loop.controller, loop.bench.conditions.step_size
+    size, loops = problem.step_size, problem.loops(law)
     sensors, rests = hardware.sensors_of(law.measurements), rests_of(law)
-    runs = [ideal_run(loop, output) for output in range(law.references)]
-    moved = _swings(np.vstack([run.measurements for run in runs]), size)
+    measured, applied, starts = [], [], []
+    for name, loop in zip(problem.plants, loops, strict=True):
+        there = problem.equip(law, name)
+        starts.append(rests_of(there)[0])
+        for run in (ideal_run(loop, output, law=there) for output in range(law.references)):
+            measured.append(np.abs(run.measurements + (rests_of(there)[1] - rests[1])).max(axis=0))
+            applied.append(np.abs(run.controls + (rests_of(there)[2] - rests[2])).max(axis=0))
+    moved, driven = _swings(np.array(measured), size), _swings(np.array(applied), size)
     if law.measures == "output":
         moved[: law.references] = np.maximum(moved[: law.references], abs(size))
     measurements = [hardware.measurement_scale(*each) for each in zip(sensors, rests[1], moved, strict=True)]
     free = np.full(law.controls, np.inf)
     low, high = (-free, free) if law.limits is None else (law.limits.low, law.limits.high)
-    driven = _swings(np.vstack([run.controls for run in runs]), size)
     controls = [hardware.control_scale(*each) for each in zip(low, high, rests[2], driven, strict=True)]
     references = measurements[: law.references]
     if law.measures == "state":
-        rows = loop.bench.sampled.plant.C[: law.references]
+        rows = problem.nominal.plant.C[: law.references]
         references = [_combined(row, measurements, rests[1], rest) for row, rest in zip(rows, rests[0], strict=True)]
-    for scale, rest in zip(references, rests[0], strict=True):
-        _check_step(scale, rest, size)
+    for start in starts:
+        for scale, rest in zip(references, start, strict=True):
+            _check_step(scale, rest, size)
     notes = [note for i, each in enumerate(sensors) if (note := _sensor_note(i, each, measurements[i]))]
     notes += [
         f"actuator gives no full range for control {i + 1}, so {each.min:g} to {each.max:g} is assumed"

@@ -57,7 +57,7 @@ class HardwareVerifier:
 
     def __call__(self, problem: Problem, controller: Controller) -> Findings:
         loops = problem.loops(controller)
-        scales, notes = choose_scales(self.hardware, loops[0])
+        scales, notes = choose_scales(self.hardware, problem, controller)
         if self.hardware.format == "float":
             return self._findings(problem, controller, scales, None, notes)
         found = []
@@ -81,7 +81,7 @@ class HardwareVerifier:
             rounded, cost = law.rounded(), fixed_cost(law)
         if drift(problem.loops(controller), rounded) <= HARMLESS:
             rounded = controller
-        rounded = replace(rounded, dt=hardware.period_s, limits=controller.limits, offsets=controller.offsets)
+        rounded = replace(rounded, dt=hardware.period_s)
         latency = 0.0
         if wiring is not None:
             cost = on_board(cost, wiring, sensors)
@@ -130,7 +130,7 @@ class HardwareVerifier:
         checks: list[Check] = []
         steps: list[QuantisedStep] = []
         for name, bench in zip(plants, replace(problem, plants=plants).benches(EXACT), strict=True):
-            loop, label = Loop(bench, rounded), loop_label(name, kind, "linear")
+            loop, label = Loop(bench, problem.equip(rounded, name)), loop_label(name, kind, "linear")
             # The reference step is judged below, as it runs.
             linear = [each for each in problem.requirements if each.metric.of_step is None]
             linear = [each for each in linear if name == NOMINAL or not each.nominal_only]
@@ -141,9 +141,13 @@ class HardwareVerifier:
                 older = replace(bench, sampled=delayed(problem.plants[name], late + period / 2, period))
                 checks += check_loop(apart, Loop(older, rounded), label)[1:]
             if loop.is_stable:
-                found = [quantised_step(loop, designed, i, scales, law, speeds) for i in range(rounded.references)]
+                there, fixed = problem.equip(designed, name), law
+                if law is not None and name != NOMINAL and there.offsets is not None:
+                    # At another operating point the same coefficients run, after a start that absorbs the offsets.
+                    fixed = fixed_law(there, scales, law.bits)
+                found = [quantised_step(loop, there, i, scales, fixed, speeds) for i in range(rounded.references)]
                 checks += _check_steps(problem, found, loop_label(name, kind))
-                checks += self._check_encoder(rounded, scales, found, loop_label(name, kind))
+                checks += self._check_encoder(there, scales, found, loop_label(name, kind))
                 steps += found
         return checks, steps
 
