@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import tuner
-from tests.support.bench_board import REGISTERS, make, powered
+from tests.support.bench_board import REGISTERS, STANDIN, make, powered
+from tests.support.compiled import STRICT, execute
 from tests.support.helpers import MOTOR, command
 from tests.support.oracle import Rig
 from tuner.firmware.board import boards
@@ -243,6 +244,14 @@ def test_two_controls_and_two_channels_keep_their_order(board, tmp_path):
     duties = [48 * (2 * chip[name] / FULL_SCALE[board] - 1) for name in ("PDC1", "PDC2")]
     assert duties == pytest.approx([3 * 4, 6 * -2], abs=0.02)
     assert (chip["OVDCON"], chip["PWMCON1"]) == (0x0F00, 0x33) if board == F30 else chip["IOCON2"] == 0xC000
+
+
+@pytest.mark.parametrize("option", ["-DLOG", "-DOPEN_LOOP_STEP_PCT=-100"])
+def test_the_project_compiles_cleanly_where_int_has_16_bits(option, built):
+    project = built("position", EP33, "REFERENCE=500").parent
+    flags = [*STRICT, "-Wno-pedantic", "-Wno-unknown-pragmas", "-mmcu=atmega1284p", "-I.", f"-I{STANDIN}", option]
+    execute("avr-gcc", *flags, "-c", "main.c", "log.c", "chip.c", cwd=project)
+    assert (project / "chip.o").exists()
 
 
 def test_the_project_of_an_unmet_design_builds_only_on_request(tmp_path):

@@ -73,6 +73,20 @@ def test_a_coarse_sensor_is_not_met_and_its_limit_cycle_is_reported():
     assert "limit cycle" in str(coarse)
 
 
+def test_a_regulator_that_ignores_its_reference_is_at_rest():
+    law = {"type": "given", "dt": 0.1, "D": [[0, -1]]}
+    assert tuner.tune(LAG, controller=law, target=FIXED, requirements={"gain_margin_db": 3}).status == "met"
+
+
+def test_a_disturbance_is_judged_with_the_age_of_a_speed_from_positions():
+    job = LAG | {"requirements": {"disturbances": [{"peak": 1}]}}
+    design = tuner.tune(job, sensor={"source": "encoder-speed", "resolution": 1e-5}, target=FIXED)
+    (peaks,) = {check.requirement for check in design.checks if "peak" in check.requirement}
+    later = values(tuner.tune(job, computation_delay=0.05), peaks)["nominal"]
+    assert values(design, peaks)["fixed point, linear"] == pytest.approx(later, rel=1e-3)
+    assert later > 1.01 * values(design, peaks)["nominal"]
+
+
 def test_a_sensor_that_clips_the_overshoot_changes_it():
     job = LAG | {"controller": {"type": "pi", "kp": 0.2, "ki": 4, "b": 1}, "requirements": {"overshoot_pct": 50}}
     overshoots = values(tuner.tune(job, sensor={"range": [-1, 1.05]}), "overshoot_pct")
@@ -126,7 +140,7 @@ def test_each_variant_runs_at_its_own_operating_point():
     job = LAG | {"plant": {"tf": "1/(s + 1)", "operating_point": {"input": 5, "output": 5}}, "target": FIXED}
     job |= {"variants": [{"name": "hot", "tf": "1/(s + 1)", "operating_point": {"input": 50, "output": 50}}]}
     job |= {"requirements": {"settling_time_s": 5}}
-    times = values(tuner.tune(job), "settling_time_s")
+    times = values(tuner.tune(job, sensor={"range": [0, 60]}, actuator={"min": 0, "max": 60}), "settling_time_s")
     assert times["hot, fixed point"] == pytest.approx(times["hot"], rel=0.05)
     with pytest.raises(TunerError, match="step from 50 to 51 leaves the sensor's range"):
         tuner.tune(job, sensor={"range": [0, 20]})

@@ -97,7 +97,7 @@ def quantised_step(
         np.vstack([run.controls / size, trace.control[controls_later]]),
         dt,
         trace.at_samples_only,
-        trace.complete and bool(ripple[output] < linear.band * abs(final[output])),
+        trace.complete and bool(ripple[output] < linear.band * (abs(final[output]) if linear.is_defined else 1.0)),
     )
     count = scales.references[output].resolution
     is_unseen = abs(final[output] - 1) <= min(max(count / abs(size), 1e-6), linear.band)
