@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import model_validator
 
 from tuner.analysis.problem import Findings, Problem
+from tuner.errors import DesignError
 from tuner.families.base import Family, Structure, require_single_loop
 from tuner.families.rst.family import RST
 from tuner.families.rst.options import RSTOptions
@@ -21,6 +22,7 @@ from tuner.fields import FieldError
 from tuner.models.arrays import Array
 from tuner.models.controller import Controller
 from tuner.synthesis.state.design_model import DesignModel
+from tuner.synthesis.state.following import has_zero_at_dc
 from tuner.synthesis.state.pairs import Pair
 
 _GUARDS = ("phase_margin_deg", "gain_margin_db", "sensitivity_peak"), ("control_peak", "noise_sensitivity")
@@ -86,6 +88,8 @@ def _as_deadbeat(structure: Structure, knobs: Array) -> Controller:
 def _on_the_error(problem: Problem, options: DeadbeatOptions) -> RST:
     """Cancels the plant's safe poles and keeps its zeros, so that the output does not ripple between samples."""
     require_single_loop(problem, "deadbeat with settle: output")
+    if has_zero_at_dc(problem.nominal.plant):
+        raise DesignError("the plant has a zero at DC, so its output cannot settle at a reference; use settle: state")
     integrates = bool(np.any(np.abs(problem.nominal.poles - 1) < 1e-7))
     integral = not integrates if options.integral is None else options.integral
     keys = {"type": "rst", "poles": "deadbeat", "cancel_poles": "safe", "T": "error", "integral": integral}

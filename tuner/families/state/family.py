@@ -62,10 +62,8 @@ class StateFamily(Family):
             for level in range(levels):
                 gain, estimator = gains[min(level, len(gains) - 1)], self.observers[min(level, len(self.observers) - 1)]
                 share = 0.5 if number or level else 1.0
-                if (
-                    not (gain.knobs or estimator.knobs)
-                    and (direct := self._tracking(model, search=False)).knobs() == []
-                ):
+                direct = self._tracking(model, search=False)
+                if not (gain.knobs or estimator.knobs or direct.knobs()):
                     yield self._structure(model, gain, estimator, direct, share)
                 structure = self._structure(model, gain, estimator, self._tracking(model, search=True), share)
                 if structure.knobs:
@@ -82,6 +80,8 @@ class StateFamily(Family):
             notes.append(
                 "the plant has a zero at DC, so its tracked outputs cannot hold a reference; "
                 "the controller only regulates, and ignores the reference"
+                + "; a lower tracked under plant may leave outputs that can"
+                * (self.problem.nominal.plant.tracked > 1)
             )
         elif not controller.parameters["integral"] and self.problem.limit("steady_state_error_pct") is not None:
             notes.append(
@@ -102,7 +102,7 @@ class StateFamily(Family):
 
     def _tracking(self, model: DesignModel, *, search: bool) -> Parameters:
         """The job's own settings; with `search` also knobs for those that it leaves out and that matter."""
-        dt, speed, follows = self.problem.dt, self.pace.typical, self.options.feedforward != "none"
+        dt, speed, follows = self.problem.dt, self.pace.typical, self._derivatives > 0
         ranges = {
             "b": (Parameter(-1.0, 3.0, 0.5, idle=0.0), model.integral and not follows),
             "tt": (Parameter(dt, 30 / speed, dt, idle=0.3 / speed), model.integral and self.problem.limits is not None),
@@ -115,8 +115,15 @@ class StateFamily(Family):
         return Parameters(used, given)
 
     @cached_property
+    def _derivatives(self) -> int:
+        """No search arrives at a ramp error of exactly zero, but the reference's rate fed forward does."""
+        if "feedforward" not in self.options.model_fields_set and self.problem.limit("ramp_error") == 0:
+            return 1
+        return _DERIVATIVES[self.options.feedforward]
+
+    @cached_property
     def _effort(self) -> float:
-        """A loop's measurement costs more than the square of its order, and a further reference doubles it."""
+        """A larger loop costs more to measure, so it gets fewer trials."""
         order = len(self.plain.delayed_plant[0]) + (self.options.observer != "none") * self.plain.order
         return max(0.05, min(1.0, (_ORDER_AT_FULL_EFFORT / order) ** 1.5))
 
@@ -124,11 +131,10 @@ class StateFamily(Family):
         self, model: DesignModel, gains: Chart[Gain], estimators: Chart[Estimator], tracking: Parameters, share: float
     ) -> Structure:
         ends = np.cumsum([len(gains.knobs), len(estimators.knobs)])
-        derivatives = _DERIVATIVES[self.options.feedforward]
 
         def build(knobs: Array) -> Controller:
             gain, estimator = gains.build(knobs[: ends[0]]), estimators.build(knobs[ends[0] : ends[1]])
-            path = Tracking(derivatives=derivatives, **tracking.values(knobs[ends[1] :]))
+            path = Tracking(derivatives=self._derivatives, **tracking.values(knobs[ends[1] :]))
             parameters = {**gain.parameters, **estimator.parameters}
             return compensator(model, gain.K, estimator.observer, self.options.type, parameters, path)
 

@@ -1,5 +1,6 @@
 """State feedback by pole placement: from given poles, a pattern, a given gain, or the requirements alone."""
 
+from dataclasses import replace
 from typing import ClassVar, Self
 
 from pydantic import model_validator
@@ -78,8 +79,8 @@ class StateFeedback(StateFamily):
                 if model.integral
                 else f", or {plant.tracked} more with integral action"
             )
-            raise DesignError(f"poles: {count} are given and {pair.movable} are needed ({parts}); give that many")
-        return given_poles(
+            raise DesignError(f"poles: the list has {count} and needs {pair.movable} ({parts}); give that many")
+        chart = given_poles(
             pair,
             options.poles,
             "poles",
@@ -88,3 +89,9 @@ class StateFeedback(StateFamily):
             speed=self.pace.typical,
             method=options.method,
         )
+        unchecked = [name for name in options.poles.figures if self.problem.limit(name) is None]
+        note = (
+            f"under poles, {' and '.join(unchecked)} can only say where the poles go, and the plant's zeros "
+            "also shape the step; repeat under requirements what must be checked"
+        )
+        return replace(chart, notes=[*chart.notes, note]) if unchecked else chart

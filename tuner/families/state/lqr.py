@@ -16,7 +16,15 @@ from tuner.fields import FieldError, Matrix
 from tuner.models.arrays import Array
 from tuner.synthesis.state.design_model import DesignModel
 from tuner.synthesis.state.pairs import Pair
-from tuner.synthesis.state.riccati import Cost, finite_horizon, held_cost, lqr, require_semidefinite
+from tuner.synthesis.state.riccati import (
+    Cost,
+    finite_horizon,
+    held_cost,
+    ignored_modes,
+    lqr,
+    require_semidefinite,
+    unweighted_text,
+)
 
 _LONGEST_HORIZON = 10_000
 _MOST_MIXED_ENTRIES = 16
@@ -63,6 +71,8 @@ class LQR(StateFamily):
         for key in ("N", "horizon", "designed_for"):
             if getattr(options, key) is not None:
                 raise DesignError(f"{key} needs every weight; give Q {model.order} entries, the last for the integrals")
+        if Q is not None and weighs_integrals and (ignored := ignored_modes(pair, Q)).size:
+            raise DesignError(f"Q: {unweighted_text(pair, ignored)}")
         signals = feedback_signals(model, states=Q is None, integrals=Q is None or not weighs_integrals)
         weights = Weights(pair, signals, self.pace.typical, Q, R)
         can_mix = Q is None and pair.order <= MOST_SEPARATE_STATES and pair.B.size <= _MOST_MIXED_ENTRIES

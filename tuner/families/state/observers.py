@@ -16,7 +16,7 @@ from tuner.families.state.weights import MOST_SEPARATE_STATES, Signals, Weights
 from tuner.models.arrays import Array
 from tuner.synthesis.state.observers import Form, Observer, dual_pair, observer, unmeasured_states
 from tuner.synthesis.state.pairs import Pair
-from tuner.synthesis.state.riccati import Cost, kalman, lqr
+from tuner.synthesis.state.riccati import Cost, ignored_modes, kalman, lqr
 
 _MOST_FREE_ENTRIES = 16
 
@@ -120,8 +120,8 @@ class _Design:
         assert poles is not None
         if poles.count not in (None, pair.order, pair.movable):
             raise DesignError(
-                f"observer_poles: {poles.count} are given and a {self.kind} observer of this plant has {pair.movable}; "
-                "give that many, or a pattern"
+                f"observer_poles: the list has {poles.count} and a {self.kind} observer of this plant has "
+                f"{pair.movable}; give that many, or a pattern"
             )
         own_plane = "s" if self.problem.nominal.plant.dt is None else "z"
         band = self.problem.settling_band_pct / 100
@@ -138,6 +138,11 @@ class _Design:
         W = V = None
         if options.process_noise is not None:
             W = square_matrix("process_noise", options.process_noise, n, "state", "a variance")
+            if (ignored := ignored_modes(self.seen, W)).size:
+                raise DesignError(
+                    f"process_noise does not drive the mode at {self.seen.named(ignored)}, so the filter would "
+                    "never correct its estimate; give its states some noise"
+                )
         if options.measurement_noise is not None:
             V = square_matrix("measurement_noise", options.measurement_noise, p, "output", "a variance")
         # Noise at the input alone is what recovers the margins of state feedback.
@@ -154,8 +159,11 @@ class _Design:
             return lqr(self.pair, Cost(W[np.ix_(rest, rest)], C @ W @ C.T + V, W[rest] @ C.T)).K
         try:
             L = kalman(F, C, W, V, self.problem.dt).L
-        except DesignError as error:
-            raise DesignError(f"process_noise: {error}") from None
+        except DesignError:
+            raise DesignError(
+                "process_noise and measurement_noise give no stable filter to within rounding; "
+                "bring them closer in size"
+            ) from None
         return (L if self.form == "current" else F @ L).T
 
     def _filter(self, noise: Cost) -> Gain:

@@ -74,6 +74,11 @@ class Poles(Section):
         return sum(map(len, lists)) if lists else None
 
     @property
+    def figures(self) -> list[str]:
+        """The keys given that are also metrics."""
+        return [key for key in ("overshoot_pct", *_TIMES) if getattr(self, key) is not None]
+
+    @property
     def has_pace(self) -> bool:
         """Whether nothing is left to search."""
         paces = (getattr(self, key) for key in ("frequency_rad_s", *_TIMES))

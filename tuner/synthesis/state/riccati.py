@@ -10,7 +10,7 @@ from scipy.linalg import expm, solve_continuous_are, solve_discrete_are
 from scipy.linalg.lapack import dgesv
 
 from tuner.errors import DesignError
-from tuner.models.arrays import Array
+from tuner.models.arrays import Array, ComplexArray
 from tuner.synthesis.state.pairs import Pair
 
 _MOST_DOUBLINGS = 50
@@ -124,6 +124,17 @@ def require_semidefinite(name: str, matrix: Array, meaning: str) -> Array:
     return matrix
 
 
+def ignored_modes(pair: Pair, Q: Array) -> ComplexArray:
+    """Those on the edge of stability that cost nothing, so that no R leads to a gain that moves them."""
+    unweighted = Pair(pair.A.T, Q, pair.dt).split.hidden
+    edge = 1e-7 * np.abs(pair.change).max(initial=0.0) + 1e-13 * pair.origin
+    return unweighted[np.abs(pair.growth(unweighted)) <= edge]
+
+
+def unweighted_text(pair: Pair, modes: ComplexArray) -> str:
+    return f"nothing weighs on the mode at {pair.named(modes)}, so it would never decay; weigh its states"
+
+
 def _by_doubling(pair: Pair, cost: Cost) -> Array:
     """The cost over 2^k samples, until it stops growing. It needs an invertible R and a weight on each unstable mode.
 
@@ -131,11 +142,8 @@ def _by_doubling(pair: Pair, cost: Cost) -> Array:
     """
     n, (Q, R, N) = pair.order, cost
     from_cost = np.linalg.solve(R, np.hstack([pair.B.T, cost.cross.T]))
-    G, A, P = (
-        pair.B @ from_cost[:, :n],
-        pair.A - pair.B @ from_cost[:, n:],
-        Q if N is None else Q - N @ from_cost[:, n:],
-    )
+    G, A = pair.B @ from_cost[:, :n], pair.A - pair.B @ from_cost[:, n:]
+    P = Q if N is None else Q - N @ from_cost[:, n:]
     identity = np.eye(n)
     for _ in range(_MOST_DOUBLINGS):
         inverse = dgesv(identity + G @ P, identity)[2]
@@ -177,9 +185,6 @@ def _gain(pair: Pair, cost: Cost, P: Array) -> Array:
 def _obstacle(pair: Pair, cost: Cost) -> str:
     if (stuck := pair.lasting(pair.split.hidden)).size:
         return f"no gain moves the mode at {pair.named(stuck)}, which is not stable"
-    if np.isfinite(cost.joint).all():
-        unweighted = Pair(pair.A.T, cost.Q, pair.dt).split.hidden
-        size = np.abs(pair.change).max(initial=0.0)
-        if (ignored := unweighted[np.abs(pair.growth(unweighted)) <= 1e-7 * size + 1e-13 * pair.origin]).size:
-            return f"nothing weighs on the mode at {pair.named(ignored)}, so it would never decay; weigh its states"
+    if np.isfinite(cost.joint).all() and (ignored := ignored_modes(pair, cost.Q)).size:
+        return unweighted_text(pair, ignored)
     return "the Riccati equation has no stabilising solution to within rounding; bring the weights closer in size"
