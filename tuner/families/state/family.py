@@ -14,7 +14,7 @@ from tuner.families.base import Family, Structure
 from tuner.families.parameters import Parameter, Parameters
 from tuner.families.state.charts import Chart, Gain
 from tuner.families.state.observers import Estimator, observer_charts
-from tuner.families.state.options import CompensatorOptions, integral_choices
+from tuner.families.state.options import CompensatorOptions, integral_choices, require_distinct_samples
 from tuner.families.state.pace import pace_of
 from tuner.models.arrays import Array
 from tuner.models.controller import Controller
@@ -33,6 +33,7 @@ class StateFamily(Family):
 
     def __init__(self, problem: Problem, options: CompensatorOptions) -> None:
         super().__init__(problem, options)
+        require_distinct_samples(problem)
         self.pace = pace_of(problem)
         self.plain = design_model(problem.nominal, integral=False)
         self.plant_pair = Pair(self.plain.A, self.plain.B, problem.dt)

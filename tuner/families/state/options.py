@@ -12,8 +12,10 @@ from tuner.families.state.poles import Poles
 from tuner.fields import FieldError, Matrix, PositiveSeconds, Setting
 from tuner.models.arrays import Array
 from tuner.synthesis.state.following import has_zero_at_dc
+from tuner.synthesis.state.pairs import pole_text
 from tuner.synthesis.state.riccati import require_semidefinite
 
+_OVER_WITHIN_A_SAMPLE = -14
 _NOISES = ("process_noise", "measurement_noise")
 _NOT_WITH_OBSERVER = {
     "none": ("observer_form", "observer_poles", "L", *_NOISES),
@@ -135,3 +137,17 @@ def require_like_states(problem: Problem) -> None:
                 f"observer: none measures the plant's {order} states, but {name} has {sampled.plant.order}; "
                 "give the variants the same states, or use an observer"
             )
+
+
+def require_distinct_samples(problem: Problem) -> None:
+    """Where sampling folds two modes onto one, only rounding tells them apart, and a gain would be built on that."""
+    plant, dt = problem.nominal.plant, problem.dt
+    s = plant.poles_in_s() if plant.dt is None else np.zeros(0, dtype=complex)
+    s = s[s.real * dt > _OVER_WITHIN_A_SAMPLE]
+    apart = np.subtract.outer(s, s) * dt
+    folded = s[((apart.imag > 1) & (np.abs(np.expm1(apart)) < 1e-8)).any(axis=1)]
+    if folded.size:
+        raise DesignError(
+            f"at a sample_time of {dt:g} s the samples cannot tell the plant's mode at {pole_text(folded[0], None)} "
+            "from another, so feedback can neither see nor move both; choose another sample_time"
+        )
