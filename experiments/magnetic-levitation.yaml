@@ -1,7 +1,7 @@
 # A magnet held below a coil and lowered a little, checked on the nonlinear equations with the coil's lag.
 # Source of the overshoot and the settling time: Boukas and Al-Sunni, Mechatronic Systems (2011), section 11.5.
 # Here they hold for the Hall voltage, which is all that the controller sees; it also follows the coil's current,
-# so the gap's own figures differ. The other requirements are chosen here.
+# so the gap itself may overshoot more and settle later. The other requirements are chosen here.
 name: magnetic-levitation
 plant: {use: magnetic-levitation}
 sample_time: 0.00022727273

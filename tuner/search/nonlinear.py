@@ -1,79 +1,25 @@
-"""Steering the search by a nonlinear plant's step, without simulating it for every trial.
+"""Taking a design that suits the linear model on to one that also suits the equations."""
 
-How the nonlinear step differs from the linear one changes little between nearby controllers. So the
-difference is measured once, added to each trial's linear step, and measured again where the solver ends.
-"""
+from collections.abc import Callable
+from dataclasses import replace
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-
-import numpy as np
-
-from tuner.analysis.loop import Loop
-from tuner.analysis.nonlinear import NONLINEAR, NonlinearCheck
-from tuner.analysis.problem import Problem
-from tuner.analysis.requirement import Requirement
-from tuner.analysis.trace import Step, Trace
-from tuner.analysis.verdict import COMES_TO_REST, Verdict
-from tuner.models.arrays import Array
+from tuner.analysis.corrected import comes_to_rest, corrected_problem, misses_only_nonlinear_steps
 from tuner.search.candidate import Candidate, Space
 from tuner.search.result import Result, standing
 
 _ROUNDS = 8
-_PATIENCE = 3
-_TAIL_POINTS = 64
-
-
-@dataclass(frozen=True, eq=False)
-class Difference:
-    """The same controller's step on the equations and on their linear model."""
-
-    nonlinear: Trace
-    linear: Trace
-
-    def added_to(self, step: Step) -> Step:
-        own, true, model = step.trace, self.nonlinear, self.linear
-        # The nonlinear step may go on after the linear one has come to rest.
-        tail = np.geomspace(own.times[-1], max(true.times[-1], own.times[-1] + own.dt), _TAIL_POINTS + 1)[1:]
-        times = np.concatenate([own.times, tail])
-        outputs = np.vstack([own.outputs, np.tile(own.final, (_TAIL_POINTS, 1))])
-        outputs += _at(times, true.times, true.outputs) - _at(times, model.times, model.outputs)
-        control = own.control + _at(own.control_times, true.control_times, true.control)
-        control -= _at(own.control_times, model.control_times, model.control)
-        smooth = np.concatenate([own.smooth, np.zeros(_TAIL_POINTS, dtype=bool)])
-        smooth[len(own.smooth) - 1] = False
-        final = own.final + true.final - model.final
-        return replace(
-            step, trace=replace(own, times=times, outputs=outputs, final=final, smooth=smooth, control=control)
-        )
-
-
-@dataclass(frozen=True)
-class Corrected(Requirement):
-    """A limit on the step that also holds on the estimate of each nonlinear step."""
-
-    differences: Mapping[int, Sequence[Difference]] = field(default_factory=dict, compare=False)
-    """One for each reference, by the position of the plant in the problem."""
-
-    def subjects(self, loops: Sequence[Loop]) -> list[Loop | Step]:
-        subjects = super().subjects(loops)
-        for i, differences in self.differences.items():
-            memo = loops[i].memo
-            if (key := tuple(differences)) not in memo:
-                memo[key] = [each.added_to(step) for each, step in zip(key, loops[i].limited_steps, strict=True)]
-            subjects += memo[key]
-        return subjects
+_PATIENCE = 2
 
 
 def follow_nonlinearity(result: Result, solve: Callable[[Space, Candidate], Result]) -> Result:
     """Move a design that misses only on nonlinear steps until it meets them too, or stops gaining."""
     space, best, idle = result.space, result, 0
-    if space is None or not _misses_only_nonlinear_steps(result.verdict):
+    if space is None or not misses_only_nonlinear_steps(result.verdict):
         return result
     problem = space.problem
     for _ in range(_ROUNDS):
         assert result.candidate is not None
-        corrected = replace(space, problem=_corrected(problem, result.verdict))
+        corrected = replace(space, problem=corrected_problem(problem, result.verdict))
         start = corrected.stable(result.candidate.knobs)
         if start is None:
             break
@@ -82,35 +28,6 @@ def follow_nonlinearity(result: Result, solve: Callable[[Space, Candidate], Resu
         if standing(problem, result.verdict) < standing(problem, best.verdict):
             assert result.candidate is not None
             best, idle = Result(result.verdict, space, space.candidate(result.candidate.knobs)), 0
-        if best.verdict.is_met or idle == _PATIENCE or not _comes_to_rest(result.verdict):
+        if best.verdict.is_met or idle == _PATIENCE or not comes_to_rest(result.verdict):
             break
     return best
-
-
-def _comes_to_rest(verdict: Verdict) -> bool:
-    return verdict.is_stable and all(check.met for check in verdict.checks if check.requirement == COMES_TO_REST)
-
-
-def _misses_only_nonlinear_steps(verdict: Verdict) -> bool:
-    missed = [check.loop for check in verdict.checks if not check.met]
-    return bool(missed) and all(loop.endswith(NONLINEAR) for loop in missed) and _comes_to_rest(verdict)
-
-
-def _corrected(problem: Problem, verdict: Verdict) -> Problem:
-    differences = {}
-    for check in (each for each in problem.verifiers if isinstance(each, NonlinearCheck)):
-        for name, loop in check.loops(problem, verdict.controller).items():
-            position = list(problem.plants).index(name)
-            differences[position] = [
-                Difference(loop.from_its_start(loop.step(step.output)[0]), step.trace)
-                for step in verdict.loops[position].limited_steps
-            ]
-    requirements = (
-        each if each.metric.of_step is None else Corrected(**vars(each), differences=differences)
-        for each in problem.requirements
-    )
-    return replace(problem, requirements=tuple(requirements))
-
-
-def _at(instants: Array, times: Array, signals: Array) -> Array:
-    return np.column_stack([np.interp(instants, times, signal) for signal in signals.T])
