@@ -190,6 +190,8 @@ class NonlinearLoop:
                 if strays <= _AT_REST and (np.abs(now[:n] - rest.point.states) <= allowed).all():
                     self._check_held(rest, "after the step")
                     return self._trace(pieces, start, rest), rest
+                if not np.ptp(control, axis=0).any() and np.ptp(outputs, axis=0).max() <= _AT_REST * abs(size):
+                    self._check_held(rest, "after the step")  # it stands still on a limit, so need not be waited for
                 slowest = max(slowest, local if (local := self._slowest_pole(rest)) < 1 else 0.0)
             if done > 2000 and done * (1 - slowest) > _LIFETIMES:
                 if (rest := rest or self._rest(law, start)) is not None:
