@@ -8,8 +8,8 @@ import numpy as np
 from tuner.analysis.verdict import verify
 from tuner.design import Design
 from tuner.errors import DesignError
+from tuner.firmware.floats import FLOAT
 from tuner.firmware.retuning import hardware_advice
-from tuner.firmware.rounding import FLOAT
 from tuner.firmware.verifier import is_on_hardware
 from tuner.jobs.resolve import resolve
 from tuner.jobs.schema import Job

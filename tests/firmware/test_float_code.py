@@ -57,7 +57,32 @@ def test_a_design_that_only_double_precision_holds_is_not_met():
     design = tuner.tune(plant=plant, sample_time=0.1, controller=law, requirements={"settling_time_s": 10})
     assert all(check.met for check in design.checks if check.loop == "nominal")
     assert design.status == "unmet"
-    assert {check.loop for check in design.checks if not check.met} == {"float"}
+    assert {check.loop for check in design.checks if not check.met} >= {"float"}
+
+
+@pytest.mark.parametrize(
+    ("point", "status"), [({"output": 3}, "met"), ({"output": 3e4}, "unmet"), ({"input": 3e5}, "unmet")]
+)
+def test_a_step_that_is_a_few_last_bits_of_its_operating_point_is_not_met(point, status):
+    """Floats near 3e4 are 0.002 apart, and near 3e5 they are 0.03 apart."""
+    design = tuner.tune(
+        plant={"tf": "1/(s - 1)", "operating_point": point},
+        sample_time=0.1,
+        controller={"type": "pi", "kp": 4, "ki": 3, "b": 0},
+        requirements={"step_size": 0.01, "settling_time_s": 10, "steady_state_error_pct": 0, "overshoot_pct": 2},
+    )
+    assert design.status == status
+    assert all(check.met for check in design.checks if check.loop == "nominal")
+
+
+def test_exact_coefficients_whose_products_cancel_are_not_met():
+    big = 2.0**22
+    law = {"type": "given", "dt": 0.1, "D": [[1, -big - 1, big]]}
+    plant = {"A": [[0]], "B": [[1]], "C": [[1], [1]]}
+    design = tuner.tune(
+        plant=plant, sample_time=0.1, controller=law, requirements={"settling_time_s": 5, "steady_state_error_pct": 1}
+    )
+    assert {check.loop for check in design.checks if not check.met} == {"float, step"}
 
 
 @pytest.mark.parametrize("bad", [math.nan, math.inf, -math.inf, 3e38])

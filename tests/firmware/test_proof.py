@@ -13,7 +13,9 @@ from tests.support.oracle import Rig, python_law
 from tuner.export import retargeted
 from tuner.families.registry import known_families
 from tuner.firmware.fixed import fixed_law
-from tuner.firmware.model import Model
+from tuner.firmware.model import FloatModel, Model
+from tuner.firmware.realisation import equations_of
+from tuner.firmware.rounding import in_floats
 
 SAMPLES = 150
 TWO_TANKS = {"A": [[-1, 0.5], [0.3, -2]], "B": [[1, 0.2], [0, 1.5]], "C": [[1, 0], [0.5, 1]]}
@@ -79,6 +81,11 @@ def test_the_float_code_drives_the_plant_as_the_matrices_do(name, tmp_path):
         found = closed_loop(design, recording(step, rows, design.controller.controls))
     for ours, theirs in zip(found, closed_loop(design, python_law(design.to_dict())), strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-4 * np.abs(theirs).max())
+    law = design.controller
+    model = FloatModel(in_floats(equations_of(law)))
+    for row in rows:
+        reference, measurement, _ = np.split(row[1:], [law.references, law.D.shape[1]])
+        assert model.step(reference, measurement) == np.float32(row[-law.controls :]).tolist()
     assert is_right_on_avr(folder, "float", np.float32(rows))
 
 

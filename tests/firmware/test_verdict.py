@@ -73,6 +73,14 @@ def test_a_coarse_sensor_is_not_met_and_its_limit_cycle_is_reported():
     assert "limit cycle" in str(coarse)
 
 
+def test_only_a_limit_of_zero_forgives_the_last_count():
+    """Without a limit cycle to centre it, the output stops where the sensor first shows the reference."""
+    job = LAG | {"controller": {"type": "pi", "kp": 0.2, "ki": 0.2, "b": 1}, "sensor": {"resolution": 0.01}}
+    zero, small = (tuner.tune(job, requirements={"steady_state_error_pct": limit}) for limit in (0, 0.1))
+    assert (zero.status, small.status) == ("met", "unmet")
+    assert 0.1 < values(small, "steady_state_error_pct")["quantised"] <= 0.5
+
+
 def test_a_regulator_that_ignores_its_reference_is_at_rest():
     law = {"type": "given", "dt": 0.1, "D": [[0, -1]]}
     assert tuner.tune(LAG, controller=law, target=FIXED, requirements={"gain_margin_db": 3}).status == "met"

@@ -68,8 +68,12 @@ class Equations:
         return numbered("cut", len(self.wanted))
 
     @property
+    def before_controls(self) -> list[Sum]:
+        return [*self.inputs, *self.signals, *self.wanted]
+
+    @property
     def sums(self) -> list[Sum]:
-        return [*self.inputs, *self.signals, *self.wanted, *self.updates]
+        return [*self.before_controls, *self.updates]
 
     def mapped(self, change: Callable[[Sum], Sum]) -> "Equations":
         groups = (self.inputs, self.signals, self.wanted, self.updates)
@@ -83,7 +87,7 @@ class Equations:
         def row(each: Sum) -> Array:
             return sum((term.weight * known[term.signal] for term in each.terms), np.zeros(len(names)))
 
-        for each in (*self.inputs, *self.signals, *self.wanted):
+        for each in self.before_controls:
             known[each.name] = row(each)
         return known | {each.name: row(each) + each.accumulates * known[each.name] for each in self.updates}
 

@@ -1,4 +1,4 @@
-"""The emitted integer arithmetic, bit for bit, and the loop that it closes.
+"""The emitted arithmetic, bit for bit, and the loop that it closes.
 
 `values` holds every signal: states, then arguments, then controls, then the rest. A row of `sums` is
 result, first term, end of terms, constant, largest result, whether it accumulates. A row of `terms` is
@@ -56,6 +56,50 @@ def step(
 
 
 @compiled
+def _single_total(values: Array, terms: Integers, weights: Array, first: int, end: int) -> np.float32:
+    total = np.float32(0)
+    for t in range(first, end):
+        total += np.float32(weights[t]) * np.float32(values[terms[t, 0]])
+    return total
+
+
+@compiled
+def single_step(
+    values: Array, carries: Array, sums: Integers, outputs: Integers, updates: Integers, terms: Integers, weights: Array
+) -> None:
+    """`step` in single precision. Each term has its weight in `weights`, and low and high are places in there."""
+    for s in range(sums.shape[0]):
+        values[sums[s, 0]] = _single_total(values, terms, weights, sums[s, 1], sums[s, 2])
+    for i in range(outputs.shape[0]):
+        wanted = values[outputs[i, 0]]
+        values[outputs[i, 2]] = min(max(wanted, weights[outputs[i, 3]]), weights[outputs[i, 4]])
+        values[outputs[i, 1]] = np.float32(values[outputs[i, 2]] - wanted)
+    following = np.empty(updates.shape[0])
+    for s in range(updates.shape[0]):
+        total = _single_total(values, terms, weights, updates[s, 1], updates[s, 2])
+        if updates[s, 5]:
+            due, value = total + np.float32(carries[s]), np.float32(values[s])
+            total = value + due
+            carries[s] = due - (total - value)
+        following[s] = total
+    for s in range(updates.shape[0]):
+        values[s] = following[s]
+
+
+@compiled
+def _on_scale(value: float, signals: Array, carried: Array, i: int) -> float:
+    """Signal `i` within its range and at a count. Both values are distances from rest."""
+    rest, resolution, zero = signals[i, 0], signals[i, 1], signals[i, 2]
+    value = min(max(value, signals[i, 3] - rest), signals[i, 4] - rest)
+    if resolution > 0:
+        due = (value + rest - zero) / resolution + carried[i]
+        counts = np.floor(due + 0.5)
+        carried[i] = (due - counts) * signals[i, 5]
+        return zero + resolution * counts - rest
+    return value
+
+
+@compiled
 def close_loop(
     plant: Array,
     sensor: Array,
@@ -63,65 +107,63 @@ def close_loop(
     samples: int,
     signals: Array,
     law: Array,
-    reference: Array,
+    reals: Array,
+    real_carries: Array,
     values: Integers,
     carries: Integers,
     sums: Integers,
     outputs: Integers,
     updates: Integers,
     terms: Integers,
+    weights: Array,
 ) -> tuple[Array, Array]:
     """From rest: [x; old; new] at each sample, and [measurements; controls] as distances from rest.
 
     A row of `signals`, for each measurement and then each control, is rest, resolution, zero, min, max,
-    and whether its rounding error is carried over. With no `outputs`, the controller is the
-    matrix `law`, from [xk; reference; measurements; cuts] to [xk+; u]; else the references are in `values`.
+    and whether its rounding error is carried over. The controller has its references in place, and is
+    `step` if there are `values`; else `single_step` on `reals` if there are `weights`; else the
+    matrix `law`, which gives [xk+; u] from `reals`, which are then [xk; references; measurements; cuts].
     """
     n, width = plant.shape
-    m, p, count = (width - n) // 2, sensor.shape[0], reference.shape[0]
+    m, p = (width - n) // 2, sensor.shape[0]
     nk = law.shape[0] - m
+    first = law.shape[1] - m - p if not outputs.shape[0] else outputs[0, 2] - p
     trail, seen = np.zeros((samples + 1, width)), np.zeros((samples, p + m))
-    known, carried, wanted = np.zeros(law.shape[1]), np.zeros(p + m), np.zeros(nk + m)
-    first = updates.shape[0] + count
-    for i in range(count):
-        known[nk + i] = reference[i]
+    carried, following = np.zeros(p + m), np.zeros(law.shape[0])
     for k in range(samples):
         for i in range(m):
             trail[k, n + i] = seen[k - whole - 1, p + i] if k > whole else 0.0
             trail[k, n + m + i] = seen[k - whole, p + i] if k >= whole > 0 else 0.0
-        for i in range(p + m):
-            rest, resolution, zero = signals[i, 0], signals[i, 1], signals[i, 2]
-            if i == p and outputs.shape[0]:
-                step(values, carries, sums, outputs, updates, terms)
-            if i >= p and outputs.shape[0]:
-                seen[k, i] = zero + resolution * values[first + i] - rest
-                continue
+        for i in range(p):
             exact = 0.0
-            if i < p:
-                for j in range(width):
-                    exact += sensor[i, j] * trail[k, j]
-            else:
-                for j in range(nk + count + p):
-                    exact += law[nk + i - p, j] * known[j]
-            value = min(max(exact, signals[i, 3] - rest), signals[i, 4] - rest)
-            known[nk + count + i] = value - exact
-            if resolution > 0:
-                due = (value + rest - zero) / resolution + carried[i]
-                counts = np.floor(due + 0.5)
-                carried[i] = (due - counts) * signals[i, 5]
-                value = zero + resolution * counts - rest
-                if outputs.shape[0]:
-                    values[first + i] = int(counts) if abs(counts) <= 32768 else 0
-            seen[k, i] = value
-            if i < p:
-                known[nk + count + i] = value
-        if not outputs.shape[0]:
-            for i in range(nk):
-                wanted[i] = 0.0
+            for j in range(width):
+                exact += sensor[i, j] * trail[k, j]
+            seen[k, i] = _on_scale(exact, signals, carried, i)
+        if values.shape[0]:
+            for i in range(p):
+                counts = np.floor((seen[k, i] + signals[i, 0] - signals[i, 2]) / signals[i, 1] + 0.5)
+                values[first + i] = int(counts) if abs(counts) <= 32768 else 0
+            step(values, carries, sums, outputs, updates, terms)
+            for i in range(p, p + m):
+                seen[k, i] = signals[i, 2] + signals[i, 1] * values[first + i] - signals[i, 0]
+        elif weights.shape[0]:
+            for i in range(p):
+                reals[first + i] = seen[k, i] + signals[i, 0]
+            single_step(reals, real_carries, sums, outputs, updates, terms, weights)
+            for i in range(p, p + m):
+                seen[k, i] = _on_scale(reals[first + i] - signals[i, 0], signals, carried, i)
+        else:
+            for i in range(p):
+                reals[first + i] = seen[k, i]
+            for i in range(nk + m - 1, -1, -1):  # the controls first, for their cuts
+                following[i] = 0.0
                 for j in range(law.shape[1]):
-                    wanted[i] += law[i, j] * known[j]
+                    following[i] += law[i, j] * reals[j]
+                if i >= nk:
+                    seen[k, p + i - nk] = _on_scale(following[i], signals, carried, p + i - nk)
+                    reals[first + p + i - nk] = seen[k, p + i - nk] - following[i]
             for i in range(nk):
-                known[i] = wanted[i]
+                reals[i] = following[i]
         for i in range(m):
             trail[k, n + m + i] = seen[k - whole, p + i] if k >= whole else 0.0
         for i in range(n):

@@ -1,24 +1,61 @@
-"""The fixed-point C as tables for the kernels: the same bits, with no compiler."""
+"""The emitted C as tables for the kernels: the same bits, with no compiler."""
 
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from tuner.firmware import kernels
-from tuner.firmware.equations import indexed
+from tuner.firmware.equations import Equations, Sum, indexed
 from tuner.firmware.fixed import GUARD, FixedLaw, FixedSum
 from tuner.firmware.kernels import Integers
 
 
+def _slots(equations: Equations) -> dict[str, int]:
+    names = equations.states + equations.arguments + indexed("control", len(equations.wanted)) + equations.cuts
+    return {name: i for i, name in enumerate(names + [each.name for each in equations.before_controls])}
+
+
+class FloatModel:
+    """The float code's state and step, for finite signals in the plant's units. It starts out reset."""
+
+    def __init__(self, equations: Equations) -> None:
+        slots, limits = _slots(equations), equations.controller.limits
+        one, terms, weights = len(slots), list[int](), list[float]()
+
+        def table(sums: Iterable[Sum]) -> Integers:
+            rows = []
+            for each in sums:
+                first = len(terms)
+                terms.extend([*(slots[term.signal] for term in each.terms), one])
+                weights.extend([*(term.weight for term in each.terms), each.constant])
+                rows.append((slots[each.name], first, len(terms), 0, 0, each.accumulates))
+            return np.array(rows, np.int64).reshape(-1, 6)
+
+        sums, updates, outputs = table(equations.before_controls), table(equations.updates), []
+        for i, (wanted, cut) in enumerate(zip(equations.wanted, equations.cuts, strict=True)):
+            outputs.append((slots[wanted.name], slots[cut], slots[f"control[{i}]"], len(weights), len(weights) + 1, 0))
+            weights += [-np.inf, np.inf] if limits is None else [limits.low[i], limits.high[i]]
+        self.tables = sums, np.array(outputs, np.int64), updates, np.array(terms, np.int64).reshape(-1, 1)
+        self.weights = np.array(weights, np.float32).astype(float)
+        self.values, self.carries = np.eye(1, one + 1, one)[0], np.zeros(len(updates))
+
+    def load(self, *signals: float) -> None:
+        first = len(self.carries)
+        self.values[first : first + len(signals)] = signals
+
+    def step(self, reference: Sequence[float], measurement: Sequence[float]) -> list[float]:
+        self.load(*reference, *measurement)
+        kernels.single_step(self.values, self.carries, *self.tables, self.weights)
+        return list(map(float, self.values[self.tables[1][:, 2]]))
+
+
 class Model:
-    """A controller_state with its three functions, on counts. It starts out reset."""
+    """The fixed-point code's state and its three functions, on counts. It starts out reset."""
 
     def __init__(self, law: FixedLaw) -> None:
         equations = law.equations
         controls = indexed("control", len(equations.wanted))
-        before = [*equations.inputs, *equations.signals, *equations.wanted]
-        names = equations.states + equations.arguments + controls + equations.cuts + [each.name for each in before]
-        slots = {name: i for i, name in enumerate(names)}
+        before, slots = equations.before_controls, _slots(equations)
         terms: list[tuple[int, int, int]] = []
 
         def table(sums: Iterable[FixedSum]) -> Integers:
@@ -38,7 +75,7 @@ class Model:
         sums, updates = (table(law.sums[each.name] for each in group) for group in (before, equations.updates))
         self._starts = table([*(law.sums[each.name] for each in equations.inputs), *law.starts])
         self.tables = sums, np.array(outputs, np.int64), updates, np.array(terms, np.int64).reshape(-1, 3)
-        self.values, self.carries = np.zeros(len(names), np.int64), np.zeros(len(names), np.int64)
+        self.values, self.carries = np.zeros(len(slots), np.int64), np.zeros(len(slots), np.int64)
         self._controls = slice(slots[controls[0]], slots[controls[-1]] + 1)
         self._fractions = np.array(law.fractions)
         self.reset()

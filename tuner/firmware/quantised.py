@@ -7,11 +7,16 @@ import numpy as np
 
 from tuner.analysis.bench import CLOSE, QUICK, Bench
 from tuner.analysis.loop import Loop
+from tuner.analysis.problem import Check
+from tuner.analysis.requirement import Requirement
 from tuner.analysis.trace import Step, Trace
+from tuner.analysis.verdict import check_steps
 from tuner.firmware import kernels
+from tuner.firmware.equations import Equations
 from tuner.firmware.fixed import FixedLaw
 from tuner.firmware.hardware import Scale, Scales
-from tuner.firmware.model import Model
+from tuner.firmware.model import FloatModel, Model
+from tuner.firmware.rounding import HARMLESS
 from tuner.models.arrays import Array
 from tuner.models.controller import Controller
 
@@ -19,7 +24,8 @@ _AT_REST = 1e-4
 _FEWEST_SAMPLES, _MOST_SAMPLES = 3000, 300_000
 _MOST_PRODUCTS = 2e8
 _MOST_POINTS = 600_000
-_NO_MODEL = (*[np.zeros(0, np.int64)] * 2, *[np.zeros((0, 6), np.int64)] * 3, np.zeros((0, 3), np.int64))
+_EXCURSIONS = ("overshoot_pct", "undershoot_pct", "cross_coupling_pct")
+_UNSEEN_PCT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +43,8 @@ class Run:
 class QuantisedStep:
     """`step` rests at the mean of its last third.
 
-    In `resolved`, a final error that the sensor cannot see is zero, and the trace ends when the
-    linear one rests, since the error integral of a limit cycle never does.
+    In `resolved`, a final error that the sensor cannot see is zero, and the trace ends when only
+    its limit cycle is left, since the error integral of that never ends.
     `count`, `limit_cycle` (peak to peak) and `deviation` from the design are in the stepped output's units.
     """
 
@@ -71,14 +77,19 @@ def ideal_run(loop: Loop, output: int, reference: Array | None = None, law: Cont
 
 
 def quantised_step(
-    loop: Loop, designed: Controller, output: int, scales: Scales, fixed: FixedLaw | None, differenced: Sequence[int]
+    loop: Loop,
+    designed: Controller,
+    output: int,
+    scales: Scales,
+    code: FixedLaw | Equations,
+    differenced: Sequence[int] = (),
 ) -> QuantisedStep:
     """`loop` is the stable linear loop with the rounded coefficients. The reference goes to its nearest count."""
     rest, linear = rests_of(loop.controller)[0], loop.limited_steps[output]
     asked = rest + np.eye(len(rest))[output] * linear.size
     reference = np.array([each.nearest(value) for each, value in zip(scales.references, asked, strict=True)]) - rest
     size = float(reference[output])
-    run = _run(loop, loop.controller, output, reference, scales, fixed, differenced)
+    run = _run(loop, loop.controller, output, reference, scales, code, differenced)
     ideal = ideal_run(loop, output, reference)
     unrounded = ideal_run(loop, output, reference, designed)
     strayed = (run.outputs - ideal.outputs) / size
@@ -99,9 +110,11 @@ def quantised_step(
         trace.at_samples_only,
         trace.complete and bool(ripple[output] < linear.band * (abs(final[output]) if linear.is_defined else 1.0)),
     )
-    count = scales.references[output].resolution
-    is_unseen = abs(final[output] - 1) <= min(max(count / abs(size), 1e-6), linear.band)
-    kept = whole.times <= max(_time_to_rest(linear), 2 * dt)
+    last_bit = float(np.spacing(np.float32(abs(asked[output])))) * isinstance(code, Equations)
+    count = max(scales.references[output].resolution, last_bit, HARMLESS * abs(size))
+    is_unseen = abs(final[output] - 1) <= min(count / abs(size), linear.band)
+    moving = np.abs(whole.outputs[:, output] - final[output]) > 2 * ripple[output] + _AT_REST
+    kept = whole.times <= max(_time_to_rest(linear), whole.times[moving].max(initial=2 * dt))
     cut = replace(whole, times=whole.times[kept], outputs=whole.outputs[kept], smooth=whole.smooth[kept])
     cut = replace(cut, final=np.where(is_unseen & (np.arange(len(final)) == output), 1.0, final))
     return QuantisedStep(
@@ -127,7 +140,7 @@ def _run(
     output: int,
     reference: Array,
     scales: Scales,
-    fixed: FixedLaw | None = None,
+    code: FixedLaw | Equations | None = None,
     differenced: Sequence[int] = (),
 ) -> Run:
     bench, sampled = loop.bench, loop.bench.sampled
@@ -143,23 +156,9 @@ def _run(
             strict=True,
         )
     ]
-    tables: Sequence[np.ndarray] = _NO_MODEL
-    if fixed is not None:
-        model = Model(fixed)
-        model.load(*(each.counts(value) for each, value in zip(scales.references, rests[0] + reference, strict=True)))
-        tables = (model.values, model.carries, *model.tables)
-    matrix = np.block([[law.A, law.B, law.anti_windup], [law.C, law.D, np.zeros((law.controls, law.controls))]])
     plant, sensor = (np.array(rows, order="C") for rows in (sampled.state_rows, sampled.sensor_rows(law.measures)))
-    trail, seen = kernels.close_loop(
-        plant,
-        sensor,
-        sampled.whole,
-        samples,
-        np.array(signals, float),
-        np.ascontiguousarray(matrix),
-        reference,
-        *tables,
-    )
+    arguments = _arguments(law, code, reference)
+    trail, seen = kernels.close_loop(plant, sensor, sampled.whole, samples, np.array(signals, float), *arguments)
     for coarser in (CLOSE, QUICK):
         if samples * len(bench.offsets) > _MOST_POINTS:
             bench = Bench(sampled, bench.conditions, coarser)
@@ -169,3 +168,46 @@ def _run(
         times, outputs = np.append([0, sampled.part * (1 - 1e-7)], times), np.pad(outputs, ((2, 0), (0, 0)))
         smooth = np.append([False, False], smooth)
     return Run(times, outputs, smooth, seen[:, : law.measurements], seen[:, law.measurements :])
+
+
+def _arguments(law: Controller, code: FixedLaw | Equations | None, reference: Array) -> tuple[np.ndarray, ...]:
+    """The controller as `close_loop` takes it."""
+    no_law, no_reals, no_values = np.zeros((0, 0)), np.zeros(0), np.zeros(0, np.int64)
+    absolute = rests_of(law)[0] + reference
+    if isinstance(code, FixedLaw):
+        model = Model(code)
+        model.load(*(each.counts(value) for each, value in zip(code.scales.references, absolute, strict=True)))
+        return no_law, no_reals, no_reals, model.values, model.carries, *model.tables, no_reals
+    if code is not None:
+        floats = FloatModel(code)
+        floats.load(*absolute)
+        return no_law, floats.values, floats.carries, no_values, no_values, *floats.tables, floats.weights
+    matrix = np.block([[law.A, law.B, law.anti_windup], [law.C, law.D, np.zeros((law.controls, law.controls))]])
+    reals = np.concatenate([np.zeros(law.order), reference, np.zeros(law.measurements + law.controls)])
+    return (
+        np.ascontiguousarray(matrix),
+        reals,
+        no_reals,
+        no_values,
+        no_values,
+        *[np.zeros((0, 6), np.int64)] * 4,
+        no_reals,
+    )
+
+
+def check_quantised(requirements: Sequence[Requirement], steps: Sequence[QuantisedStep], label: str) -> list[Check]:
+    """A limit of zero means zero to rounding: a final error within a count, or an excursion that is also tiny."""
+    needs_rest = [
+        each
+        for each in requirements
+        if each.metric.name == "reference_iae" or (each.metric.name == "steady_state_error_pct" and not each.limit)
+    ]
+    checks = check_steps([each for each in requirements if each not in needs_rest], [s.step for s in steps], label)
+    checks += check_steps(needs_rest, [each.resolved for each in steps], label)[1:]
+    unseen = min(_UNSEEN_PCT, *(100 * each.count / abs(each.step.size) for each in steps))
+    return [
+        replace(check, value=0.0, met=True)
+        if check.requirement in _EXCURSIONS and not check.limit and check.value <= unseen
+        else check
+        for check in checks
+    ]

@@ -104,10 +104,10 @@ def _best_basis(law: Controller) -> Controller:
     if not law.order:
         return law
     own = _with_exact_integrators(law)
-    if (harm := _cancellation(own)) < _WELL_CONDITIONED:
+    if (harm := cancellation(own)) < _WELL_CONDITIONED:
         return own
     other = _triangular(own)
-    return other if 8 * _cancellation(other) < harm else own
+    return other if 8 * cancellation(other) < harm else own
 
 
 def _with_exact_integrators(law: Controller) -> Controller:
@@ -161,7 +161,7 @@ def _triangular(law: Controller) -> Controller:
     return replace(law, A=change + np.eye(n), B=B, C=law.C @ inverse, anti_windup=E, state_names=())
 
 
-def _cancellation(law: Controller) -> float:
+def cancellation(law: Controller) -> float:
     """The factor by which a relative error in every product can grow on its way to the controls."""
     n = law.order
     points = np.expm1(1j * np.geomspace(1e-7, 3, 24))

@@ -7,16 +7,12 @@ import numpy as np
 
 from tuner.analysis.bench import frequency_response
 from tuner.analysis.loop import Loop
-from tuner.analysis.problem import Check, Findings, Problem
-from tuner.analysis.verdict import check_plants
 from tuner.firmware.equations import Equations, Sum
-from tuner.firmware.realisation import equations_of
 from tuner.models.arrays import Array, ComplexArray
 from tuner.models.controller import Controller
 
 HARMLESS = 1e-5
 """A relative change of the closed loop that counts as the rounding of single precision."""
-FLOAT = "float"
 _SINGLE = np.finfo(np.float32)
 
 
@@ -32,15 +28,6 @@ def in_floats(equations: Equations) -> Equations:
         return replace(each, terms=terms, constant=single(each.constant))
 
     return equations.mapped(rounded)
-
-
-def verify_floats(problem: Problem, controller: Controller) -> Findings:
-    """Nothing if single precision is harmless; else every requirement again, with the rounded coefficients."""
-    rounded, loops = in_floats(equations_of(controller)).as_controller(), problem.loops(controller)
-    checks: Sequence[Check] = ()
-    if not drift(loops, rounded) <= HARMLESS:
-        checks = check_plants(problem, [Loop(loop.bench, rounded) for loop in loops], FLOAT)
-    return Findings(checks)
 
 
 def drift(loops: Sequence[Loop], rounded: Controller) -> float:

@@ -10,11 +10,12 @@ from tuner.analysis.bench import EXACT
 from tuner.analysis.disturbance import Disturbance
 from tuner.analysis.loop import Loop
 from tuner.analysis.problem import NOMINAL, Check, Findings, Problem
-from tuner.analysis.verdict import check_loop, check_steps, loop_label
+from tuner.analysis.verdict import check_loop, loop_label
 from tuner.firmware.cost import USABLE_SHARE, Cost, fixed_cost, float_cost, on_board
+from tuner.firmware.equations import Equations
 from tuner.firmware.fixed import FixedLaw, fixed_law
 from tuner.firmware.hardware import Hardware, Scales
-from tuner.firmware.quantised import QuantisedStep, quantised_step, rests_of
+from tuner.firmware.quantised import QuantisedStep, check_quantised, quantised_step, rests_of
 from tuner.firmware.realisation import equations_of
 from tuner.firmware.rounding import HARMLESS, drift, in_floats
 from tuner.firmware.scaling import choose_scales
@@ -26,9 +27,6 @@ KINDS = {"fixed": "fixed point", "float": "quantised"}
 BOARD = "board"
 CYCLES, RAM, ENCODER_RANGE, LATENCY = "cycles", "ram_bytes", "encoder_range_pct", "latency_s"
 _SHORT_WORDS_DRIFT = 1e-3
-_AT_REST = ("steady_state_error_pct", "reference_iae")
-_EXCURSIONS = ("overshoot_pct", "undershoot_pct", "cross_coupling_pct")
-_UNSEEN_PCT = 0.1
 _IGNORABLE_LATENCY = 0.05
 """Of a sample, for a discrete plant, whose model cannot be delayed by less than a whole one."""
 
@@ -43,6 +41,10 @@ def with_board_limits(controller: Controller, scales: Scales) -> Controller:
         return controller
     ends = np.array([[each.value(each.low), each.value(each.high)] for each in scales.controls])
     return replace(controller, limits=Limits(*ends.T))
+
+
+def _float_law(controller: Controller, scales: Scales) -> Equations:
+    return in_floats(equations_of(with_board_limits(controller, scales)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,7 @@ class HardwareVerifier:
         hardware, wiring = self.hardware, self.hardware.wiring
         sensors = hardware.sensors_of(controller.measurements)
         if law is None:
-            equations = in_floats(equations_of(with_board_limits(controller, scales)))
+            equations = _float_law(controller, scales)
             rounded, cost = equations.as_controller(), float_cost(equations)
         else:
             rounded, cost = law.rounded(), fixed_cost(law)
@@ -141,12 +143,14 @@ class HardwareVerifier:
                 older = replace(bench, sampled=delayed(problem.plants[name], late + period / 2, period))
                 checks += check_loop(apart, Loop(older, rounded), label)[1:]
             if loop.is_stable:
-                there, fixed = problem.equip(designed, name), law
-                if law is not None and name != NOMINAL and there.offsets is not None:
-                    # At another operating point the same coefficients run, after a start that absorbs the offsets.
-                    fixed = fixed_law(there, scales, law.bits)
-                found = [quantised_step(loop, there, i, scales, fixed, speeds) for i in range(rounded.references)]
-                checks += _check_steps(problem, found, loop_label(name, kind))
+                there = problem.equip(designed, name)
+                # At another operating point the same coefficients run, after a start that absorbs the offsets.
+                if law is None:
+                    code: FixedLaw | Equations = _float_law(there, scales)
+                else:
+                    code = law if name == NOMINAL or there.offsets is None else fixed_law(there, scales, law.bits)
+                found = [quantised_step(loop, there, i, scales, code, speeds) for i in range(rounded.references)]
+                checks += check_quantised(problem.requirements, found, loop_label(name, kind))
                 checks += self._check_encoder(there, scales, found, loop_label(name, kind))
                 steps += found
         return checks, steps
@@ -183,18 +187,6 @@ class HardwareVerifier:
 
 def _misses(findings: Findings) -> int:
     return sum(not check.met for check in findings.checks)
-
-
-def _check_steps(problem: Problem, steps: Sequence[QuantisedStep], label: str) -> list[Check]:
-    at_rest = [each for each in problem.requirements if each.metric.name in _AT_REST]
-    checks = check_steps([each for each in problem.requirements if each not in at_rest], [s.step for s in steps], label)
-    checks += check_steps(at_rest, [each.resolved for each in steps], label)[1:]
-    # Zero means zero to rounding: here, what is within a count and also too small to matter.
-    unseen = min(_UNSEEN_PCT, *(max(100 * each.count / abs(each.step.size), 1e-4) for each in steps))
-    return [
-        replace(check, value=0.0, met=True) if check.requirement in _EXCURSIONS and check.value <= unseen else check
-        for check in checks
-    ]
 
 
 def _control_noise(loop: Loop, noises: Sequence[float]) -> float:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from tuner.analysis.metrics import METRICS
 from tuner.analysis.problem import NOMINAL, Objective, Problem, Verifier, asked_speed
 from tuner.errors import JobError
-from tuner.firmware.rounding import verify_floats
+from tuner.firmware.floats import verify_floats
 from tuner.firmware.verifier import HardwareVerifier
 from tuner.jobs.explicit import explicit, storable
 from tuner.jobs.hardware import check_fit, hardware_of
