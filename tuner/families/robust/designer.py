@@ -53,7 +53,7 @@ class Bounds:
             max(float(np.exp(-self.decay * dt)), 0.9 * DEADBEAT_RADIUS),
             self.damping or None,
             None if self.fastest is None else float(np.exp(-self.fastest * dt)),
-            angles_near(speed * dt),
+            angles_near(speed * dt, self.damping),
         )
 
 

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from tuner.analysis.feedback import Feedback
 from tuner.analysis.problem import Check, Findings
+from tuner.analysis.verdict import STABILITY
 from tuner.errors import DesignError
 from tuner.families.robust.aims import given_channels, initial_states, mixed_channels
 from tuner.families.robust.designer import DEADBEAT_RADIUS
@@ -19,12 +21,13 @@ from tuner.synthesis.lmi.analysis import prove_cost, prove_decay, prove_margin, 
 from tuner.synthesis.lmi.certificate import Certificate
 from tuner.synthesis.lmi.channels import Channels, closed_by, hull_systems
 from tuner.synthesis.lmi.system import System
-from tuner.synthesis.lmi.uncertainty import Block, are_alike, mean_of
+from tuner.synthesis.lmi.uncertainty import Block, are_alike, extreme, mean_of
 
 MOST_VERTICES = 17
 _MOST_HULL_WORK = 17 * 14**4
 """Vertices times the fourth power of the loop's order."""
 _MOST_SPLITS = 3
+_MOST_PAIRS = 200
 
 
 class Proof(NamedTuple):
@@ -70,13 +73,13 @@ class Evidence:
 
         prover = with_margin if self.blocks else self._decay_prover(1.0)
         proofs, is_whole = self._cover(prover, lambda proof: proof.factor >= 1, _MOST_SPLITS)
-        warnings = []
+        checks, warnings = [], []
         if not is_whole:
-            warnings.append(
-                f"the loop is checked at the {len(self.plants)} listed plants only: {self._why_not_whole()}"
-            )
+            checks += self._refutation()
+            reason = self._obstacle() or "no proof was found for those between them"
+            warnings.append(f"the loop is checked at the {len(self.plants)} listed plants only: {reason}")
         margin = min((each.factor for each in proofs), default=math.nan)
-        checks = [self._check("uncertainty_margin", is_whole, 1.0, margin, "lower")] if self.blocks else []
+        checks += [self._check("uncertainty_margin", is_whole, 1.0, margin, "lower")] if self.blocks else []
         if not proofs:
             return Findings(checks, [*warnings, "no certificate of stability was found that passes its check"])
         words = (
@@ -183,8 +186,11 @@ class Evidence:
             proof = prover(plants)
             return proof if proof is not None and suffices(proof) else None
 
-        if len(self.plants) > 1 and not self._obstacle() and (pieces := _in_pieces(self.plants, sufficient, splits)):
-            return pieces, True
+        if len(self.plants) > 1 and not self._obstacle():
+            corners = extreme(self.plants)
+            # A split halves a line, and does less for a wider hull.
+            if pieces := _in_pieces(corners, sufficient, splits + 2 * (splits and len(corners) == 2)):
+                return pieces, True
         proofs = []
         for plant in self.plants:
             if (proof := prover([plant])) is None:
@@ -199,13 +205,13 @@ class Evidence:
         is_large = len(self.plants) > MOST_VERTICES or len(self.plants) * order**4 > _MOST_HULL_WORK
         return "they are too many or too large for a proof of those between them" * is_large
 
-    def _why_not_whole(self) -> str:
-        if obstacle := self._obstacle():
-            return obstacle
-        halfway = (self._loops([mean_of(pair)], factor=0.0) for pair in combinations(self.plants, 2))
-        if any(loops and loops[0].radius >= 1 for loops in halfway):
-            return "it is UNSTABLE on a plant whose A and B lie halfway between two of them"
-        return "no proof was found for those between them"
+    def _refutation(self) -> list[Check]:
+        """A failed check if the loop is unstable halfway between two plants."""
+        if not are_alike(self.plants, in_outputs=self.controller.measures == "output"):
+            return []
+        pairs = islice(combinations(extreme(self.plants), 2), _MOST_PAIRS)
+        worst = max((np.abs(Feedback(mean_of(pair), self.controller).poles).max() for pair in pairs), default=0.0)
+        return [Check(STABILITY, "halfway between two plants", 1.0, float(worst), False)] if worst >= 1 else []
 
     def _check(self, name: str, is_whole: bool, limit: float, value: float, bound: str) -> Check:
         is_met = value >= limit if bound == "lower" else value <= limit

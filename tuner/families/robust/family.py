@@ -20,7 +20,7 @@ from tuner.limits import MAX_VARIANTS
 from tuner.models.arrays import Array
 from tuner.models.controller import Controller
 from tuner.models.sampling import SampledPlant, sample
-from tuner.synthesis.lmi.uncertainty import are_alike
+from tuner.synthesis.lmi.uncertainty import are_alike, extreme
 
 MOST_STATES = 24
 """Of the plant, its stored inputs and its integrals. A solve costs about the sixth power of this."""
@@ -91,7 +91,8 @@ class Robust(Family):
         listed, nominal = self.listed, self.listed[:1]
         is_small = len(listed) <= MOST_VERTICES and len(listed) * self.size**4 <= _MOST_VERTEX_WORK
         is_polytope = len(listed) > 1 and is_small and are_alike(listed, in_outputs=False)
-        sets = [PlantSet(listed, self.blocks)] * is_polytope + [PlantSet(nominal, self.blocks)] * bool(self.blocks)
+        sets = [PlantSet(extreme(listed), self.blocks)] if is_polytope else []
+        sets += [PlantSet(nominal, self.blocks)] * bool(self.blocks)
         return [*sets, PlantSet(nominal)]
 
     def _routes(self) -> list[type[OnState]]:

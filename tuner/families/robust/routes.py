@@ -132,6 +132,15 @@ def _gain(pair: Pair, found: tuple[Array, dict[str, Any]]) -> Gain:
     return Gain(found[0], {**described(pair, found[0]).parameters, **found[1]})
 
 
+def _with_drift(system: System, count: int, goal: Goal) -> System:
+    """A disturbance on each integral. It follows from y exactly, so its estimate would keep a pole near 1."""
+    if goal.aim != "norm" or not count:
+        return system
+    sizes = np.linalg.norm(system.performance_only().Bw[-count:], axis=1)
+    Dzw, Dyw = (np.pad(each, ((0, 0), (0, count))) for each in (system.Dzw, system.Dyw))
+    return replace(system, Bw=np.hstack([system.Bw, np.eye(system.order)[:, -count:] * sizes / 2]), Dzw=Dzw, Dyw=Dyw)
+
+
 class OnOutputs(OnState):
     """Static or dynamic output feedback. It shares the checks of the plant and the choice of integral action."""
 
@@ -163,7 +172,8 @@ class OnOutputs(OnState):
         def synthesise(systems: Sequence[System], goal: Goal, solver: Solver) -> Law:
             is_optimum = performance.is_given and goal.aim == "norm" and goal.region.leftmost is None
             back_off = BACK_OFF if is_optimum else BACK_OFF[-1:]
-            return dynamic_feedback(systems[0], goal, solver, strictly_proper=is_strict, back_off=back_off).law
+            system = systems[0] if performance.is_given else _with_drift(systems[0], model.integrators, goal)
+            return dynamic_feedback(system, goal, solver, strictly_proper=is_strict, back_off=back_off).law
 
         # A polytope is not convex in these unknowns, and one block around it is.
         sets = []

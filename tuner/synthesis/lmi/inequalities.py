@@ -68,7 +68,7 @@ def paced(system: System, pace: float, suffix: str = "") -> dict[str, Array]:
 
 def region_data(region: Region, pace: float) -> dict[str, Array]:
     return {
-        "decay": np.array([(1 - region.radius**2) / pace] * (region.radius < 1)),
+        "decay": np.array([(1 - region.radius**2) / pace] if region.radius < 1 else []),
         "edges": region.edges() / [1, 1, pace],
         "leftmost": np.array([] if region.leftmost is None else [pace / (1 - region.leftmost)]),
     }

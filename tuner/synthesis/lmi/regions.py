@@ -37,6 +37,7 @@ class Region:
         return bool(inside and (self.leftmost is None or np.all(poles.real > self.leftmost)))
 
 
-def angles_near(expected: float) -> tuple[float, ...]:
-    """Three corners, the first just beyond poles that are expected at this angle. Each side costs solver time."""
-    return tuple(np.geomspace(np.clip(2 * expected, 1e-3, 0.3), np.pi / 2, 3).tolist())
+def angles_near(expected: float, damping: float) -> tuple[float, ...]:
+    """Three corners, the first just beyond poles of the `expected` abs(s) dt. Each side costs solver time."""
+    first = np.clip(3 * expected, 1e-3, 0.4) * np.sqrt(1 - min(damping, MOST_DAMPING) ** 2)
+    return tuple(np.geomspace(first, np.pi / 2, 3).tolist())

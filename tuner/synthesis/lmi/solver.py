@@ -10,6 +10,14 @@ from tuner.models.arrays import Array
 
 Expression = Any
 """Of cvxpy."""
+_QUICK = {
+    "equilibrate_enable": False,
+    "iterative_refinement_enable": False,
+    "tol_gap_abs": 1e-6,
+    "tol_gap_rel": 1e-6,
+    "tol_feas": 1e-7,
+}
+"""Twice as fast as Clarabel's defaults, and enough for data that are scaled."""
 
 
 class Programme(NamedTuple):
@@ -53,11 +61,13 @@ class Solver:
         problem, parameters, programme = self._compiled[key]
         for name, each in data.items():
             parameters[name].value = each
-        return _run(problem, programme)
+        answer = _run(problem, programme, _QUICK)
+        is_settled = problem.status == cvxpy().INFEASIBLE if answer is None else answer.is_accurate
+        return answer if is_settled else _run(problem, programme, {}) or answer
 
 
 def solve_once(programme: Programme) -> Answer | None:
-    return _run(_problem(programme), programme)
+    return _run(_problem(programme), programme, {})
 
 
 def _problem(programme: Programme) -> Any:
@@ -67,13 +77,19 @@ def _problem(programme: Programme) -> Any:
     return cp.Problem(cp.Minimize(programme.objective), constraints)
 
 
-def _run(problem: Any, programme: Programme) -> Answer | None:
+def _run(problem: Any, programme: Programme, settings: Mapping[str, Any]) -> Answer | None:
     cp = cvxpy()
     try:
         with warnings.catch_warnings(action="ignore"):
             # No warm start and one thread, so that an answer depends on nothing but its data.
             problem.solve(
-                cp.CLARABEL, warm_start=False, enforce_dpp=True, max_threads=1, max_iter=80, accept_unknown=True
+                cp.CLARABEL,
+                warm_start=False,
+                enforce_dpp=True,
+                max_threads=1,
+                max_iter=80,
+                accept_unknown=True,
+                **settings,
             )
     except BaseException as error:
         # A panic in the solver's Rust code is no Exception, and its class cannot be imported.

@@ -20,6 +20,8 @@ from tuner.synthesis.lmi.system import Law, System
 
 Test = Literal["equality", "output slack", "input slack"]
 _MOST_STEPS = 12
+_LEAST_ROOM = 1e-6
+"""Zero solves a test that is infeasible to within the solver's tolerance."""
 
 
 def static_feedback(systems: Sequence[System], goal: Goal, solver: Solver | None = None) -> tuple[Array, Certificate]:
@@ -38,7 +40,7 @@ def static_feedback(systems: Sequence[System], goal: Goal, solver: Solver | None
     K, proof = min(proved, key=lambda each: _figure(goal, each[1]))
     # In the basis of a gain's own certificate that gain passes the slack test, so each step can only improve.
     for _ in range(_MOST_STEPS * (goal.aim != "stable")):
-        better = by_test(systems, goal, "output slack", solver, proof.T, (K @ C).astype(float))
+        better = by_test(systems, goal, "output slack", solver, proof.T, K @ C)
         checked = None if better is None else _proof(systems, goal, better)
         if better is None or checked is None or _figure(goal, checked) > 0.999 * _figure(goal, proof):
             break
@@ -59,7 +61,8 @@ def by_test(
     T = np.eye(n) if T is None else T
     if test == "input slack":
         dual = Goal("norm" if goal.aim == "norm" else "stable", goal.region)
-        K = by_test([each.transposed() for each in systems], dual, "output slack", solver, np.linalg.inv(T).T)
+        mirrored = [each.transposed() for each in systems]
+        K = by_test(mirrored, dual, "output slack", solver, np.linalg.inv(T).T.astype(float))
         return None if K is None else K.T
     C = systems[0].rebased(T).C
     unseen = null_space(C / nonzero(np.linalg.norm(C, axis=1))[:, None])
@@ -68,7 +71,7 @@ def by_test(
     basis = np.vstack([np.linalg.qr(C.T)[0].T, unseen.T]) @ T
     guess = guide(systems[0], goal.region.radius)[0] if guess is None else guess
     found = propose(systems, goal, basis, guess, solver, "equality" if test == "equality" else "slack")
-    if found is None or (goal.aim == "stable" and found.bound < 1e-8):
+    if found is None or (goal.aim == "stable" and found.bound < _LEAST_ROOM):
         return None
     return found.K if all(each.closed(Law.static(found.K)).radius < goal.region.radius for each in systems) else None
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import nnls
 
 from tuner.errors import DesignError
 from tuner.models.arrays import Array, balancing_scale
@@ -50,6 +51,18 @@ def are_alike(plants: Sequence[SampledPlant], *, in_outputs: bool) -> bool:
 def mean_of(plants: Sequence[SampledPlant]) -> SampledPlant:
     A, B = (np.mean([getattr(each.plant, name) for each in plants], axis=0) for name in "AB")
     return sample(replace(plants[0].plant, A=A, B=B), plants[0].dt)
+
+
+def extreme(plants: Sequence[SampledPlant]) -> list[SampledPlant]:
+    """Those that do not lie, to rounding, in the hull of the others."""
+    points = np.array([np.hstack([each.plant.A, each.plant.B]).ravel() for each in plants])
+    points = np.column_stack([(points - points[0]) / nonzero(np.ptp(points, axis=0)), np.ones(len(plants))])
+    kept = list(range(len(plants)))
+    for i in range(len(plants)):
+        others = [j for j in kept if j != i]
+        if others and nnls(points[others].T, points[i])[1] < 1e-13:
+            kept = others
+    return [plants[i] for i in kept]
 
 
 def enclosing(plants: Sequence[SampledPlant]) -> tuple[SampledPlant, list[Block]]:
