@@ -72,6 +72,7 @@ def job(text):
         "actuator: {min: -1, max: [1]}",
         "controller: {type: auto}",
         "controller: [pi, {type: pid, kp: [1, 2], kd: 0}]",
+        "controller: {type: lead-lag, method: root-locus, poles: {s: [-1+1j, -1-1j]}}",
         "controller: {type: rst, poles: deadbeat, reject: ramp, notches: {frequency_hz: 50 Hz}}",
         "controller: {type: rst, poles: [-5, -6], T: 1}",
         "controller: {type: state-feedback, poles: bessel, observer_poles: [0.5]}",

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, replace
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -38,7 +38,7 @@ class RecipeOptions(Options):
     def _any_spelling(cls, name: Any) -> Any:
         return re.sub(r"[_ ]", "-", name.strip().lower()) if isinstance(name, str) else name
 
-    @field_validator("poles", "zeros", mode="before")
+    @field_validator("poles", "zeros", mode="before", json_schema_input_type=Roots | dict[Literal["s"], Roots] | None)
     @classmethod
     def _may_name_their_plane(cls, roots: Any) -> Any:
         if not isinstance(roots, Mapping):
