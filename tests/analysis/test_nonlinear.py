@@ -5,6 +5,7 @@ import pytest
 
 import tuner
 from tests.support.compiled import c_law
+from tests.support.helpers import ROOT
 from tests.support.nonlinear import TANK, closed_loop, hall, levitation, step_figures, tank
 
 PI = {"type": "pi", "kp": 1.0, "ki": 0.3, "b": 1}
@@ -117,17 +118,18 @@ def test_a_corner_that_is_lost_at_switch_on_is_a_warning():
     assert [each.split(":")[0] for each in design.warnings if "is reset" in each] == ["load=3"]
 
 
-def test_the_emitted_c_levitates_the_magnet(tmp_path):
-    dt, gap, current, level = 1 / 4400, 0.0078769127, 0.031897927, 0.85693542
-    design = tuner.tune(
-        plant={"use": "magnetic-levitation"},
-        sample_time=dt,
-        actuator={"min": -11.79, "max": 11.79},
-        requirements={"step_size": 0.01, "steady_state_error_pct": 0, "settling_time_s": 0.2},
-        controller="state-feedback",
-    )
+def test_the_emitted_c_levitates_the_magnet_and_meets_the_case_study(tmp_path):
+    design = tuner.tune(ROOT / "experiments" / "magnetic-levitation.yaml", seed=7)  # a seed that is quick
+    assert design.status == "met"
     design.save(tmp_path, report=False)
-    start = [gap + 2e-5, 0, current]
-    _, states, controls = closed_loop(levitation, hall, c_law(tmp_path), [[level]] * 3000, start, dt, points=1)
-    assert np.abs(states[-500:, 0] - gap).max() < 2e-7
-    assert controls[-500:].mean() == pytest.approx(2, abs=1e-3)
+    rest, level, dt = np.array([0.0078769127, 0, 0.031897927]), 0.85693542, design.controller.dt
+
+    pushed = rest + np.array([2e-5, 0, 0])
+    _, states, controls = closed_loop(levitation, hall, c_law(tmp_path), [[level]] * 1500, pushed, dt, points=1)
+    assert np.abs(states[-200:, 0] - rest[0]).max() < 2e-8
+    assert controls[-200:] == pytest.approx(2, abs=1e-3)
+
+    times, states, _ = closed_loop(levitation, hall, c_law(tmp_path), [[level + 0.01]] * 800, rest, dt, points=1)
+    overshoot, settling = step_figures(times, hall(states.T)[0], level + 0.01)
+    assert overshoot <= 0.2
+    assert settling <= 0.05

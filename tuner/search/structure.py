@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tuner.analysis.corrected import misses_only_nonlinear_steps
 from tuner.analysis.problem import Problem
 from tuner.analysis.reach import reach_of
 from tuner.analysis.requirement import Requirement
@@ -22,6 +23,8 @@ _LEAST_ROOM = 5e-4
 """Left for the difference between the search's measurement and the verdict's."""
 _ROUNDS = ((48, 3), (192, 5))
 """Trials and local starts of each round; the second runs only if the first meets nothing."""
+_NONLINEAR_ROUNDS = ((96, 3),) * 3
+"""Run if only a nonlinear step was missed: designs that suit the linear model alike can differ much there."""
 _FAR_MISS = 0.25
 """A first round that misses by this much is seldom put right by the second."""
 
@@ -33,11 +36,14 @@ def search_structure(space: Space, seed: int, *, persist: bool = True) -> Result
     if problem.limits is not None or any(metric.depends_on_reference for metric in problem.metrics):
         idle = {}
     space = replace(space, held=idle)
-    results = []
-    for number, (trials, starts) in enumerate(_ROUNDS):
+    results, linear_is_met = [], False
+    for number, (trials, starts) in enumerate(_ROUNDS + _NONLINEAR_ROUNDS):
+        if number >= len(_ROUNDS) and not linear_is_met:
+            break
         found = _explore(space, space.effort(trials), (seed * len(_ROUNDS) + number) % 2**32)
         if found:
             linear = _solve(space, found, space.effort(starts))
+            linear_is_met |= misses_only_nonlinear_steps(linear.verdict)
             results.append(follow_nonlinearity(linear, lambda corrected, start: _solve(corrected, [start], 1)))
             if results[-1].verdict.is_met:
                 return shape_reference(results[-1])

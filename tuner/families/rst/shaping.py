@@ -7,6 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from tuner.analysis.corrected import corrected_problem, misses_only_nonlinear_steps
 from tuner.analysis.problem import Problem
 from tuner.analysis.requirement import Requirement
 from tuner.analysis.verdict import Verdict, verify
@@ -25,6 +26,7 @@ _HOPELESS = 0.03
 _WORTHWHILE = 0.005
 _WHOLE_STEP = 8.0
 _CAUTIOUS_STEP = 0.1
+_CORRECTIONS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +67,9 @@ class Shaping:
         points = []
         for point in self._rungs(descent, start, thorough):
             points.append(point)
-            if self._miss(point) < 0.005 and self._is_met(point.design):
-                yield self._build(point.design)
-                return point.design
+            if self._miss(point) < 0.005 and (met := self._met_near(point.design)) is not None:
+                yield self._build(met)
+                return met
         # Many states for a miss that is hardly smaller would only hide the simple design.
         nearest = min(map(self._miss, points), default=math.inf)
         if nearest < self._miss(start) / 2:
@@ -180,8 +182,16 @@ class Shaping:
     def _miss(self, point: Point[Law]) -> float:
         return float(point.excesses[: len(self._requirements)].max(initial=-1.0))
 
-    def _is_met(self, law: Law) -> bool:
-        return verify(self.problem, self._build(law)).is_met
+    def _met_near(self, law: Law) -> Law | None:
+        """`law` if it meets the job; if it misses only on a nonlinear step, a neighbour that does not."""
+        verdict = verify(self.problem, self._build(law))
+        for _ in range(_CORRECTIONS):
+            if not misses_only_nonlinear_steps(verdict):
+                break
+            aimed = [r for r in corrected_problem(self.problem, verdict).requirements if not aims.is_structural(r)]
+            law = self._freely(self._descent(aims.to_meet(aimed, self._guards)), law, 6).design
+            verdict = verify(self.problem, self._build(law))
+        return law if verdict.is_met else None
 
     def _descent(self, aim: Aim) -> Descent[Law]:
         return Descent(self.problem, aim, self._build)

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,8 +64,7 @@ class Centre:
             read = _output(lambda loop: loop.loads[0], limit)
             return [self._area(read) if metric.name == "load_iae" else self._within(read)]
         if metric.name in ("overshoot_pct", "undershoot_pct", "settling_time_s", "reference_iae", "control_peak"):
-            kinds = ["steps", "limited_steps"][: 1 + (self.loop.bench.conditions.limits is not None)]
-            return [self._step(requirement, kind) for kind in kinds]
+            return [self._step(requirement, i) for i in range(len(requirement.subjects([self.loop])))]
         return [Probe("figure", lambda loop: np.fmin(np.concatenate(requirement.excess([loop], 0.0)), 10).clip(-3))]
 
     @cached_property
@@ -91,11 +90,11 @@ class Centre:
             return Probe("figure", lambda loop: np.linalg.norm(values(loop, plant), axis=1) - 1)
         return Probe("modulus", lambda loop: values(loop, plant)[:, 0])
 
-    def _step(self, requirement: Requirement, kind: str) -> Probe:
+    def _step(self, requirement: Requirement, subject: int) -> Probe:
         name, limit = requirement.metric.name, requirement.limit
 
         def step(loop: Loop) -> Step:
-            return getattr(loop, kind)[0]
+            return cast(Step, requirement.subjects([loop])[subject])
 
         def error(scale: float, shift: float = 0.0) -> Reader:
             return lambda loop: (
