@@ -44,6 +44,8 @@ class Structure:
     """The step for slopes; larger when a build is only as exact as an iterative solver."""
     is_fallback: bool = True
     """Skipped if an earlier structure has met the job. If not, the two compete on the objective."""
+    has_free_step: bool = False
+    """The step's speed says nothing of the feedback's, as with an observer, so the balance holds both near the pace."""
 
 
 class Options(Section):

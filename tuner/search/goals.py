@@ -104,11 +104,14 @@ class Balanced(Goal):
 
     When the job sets the pace, noise weighs more than load, so the loop is no faster than asked.
     When it does not, noise above `quiet_noise` costs ever more, or only the sampling would limit the gain.
+    A controller that shapes its reference freely could pair a nearly open loop with a violent step, so a load
+    that fades far slower than `speed_rad_s` costs ever more too, and so does a step that is far faster.
     """
 
     room: float
     pace_is_set: bool
     quiet_noise: float
+    speed_rad_s: float | None = None
     name: ClassVar = "balance"
 
     def level(self, loops: Sequence[Loop]) -> float:
@@ -122,14 +125,18 @@ class Balanced(Goal):
             return METRICS[name].worst([subject for loop in loops for subject in METRICS[name].subjects(loop)])
 
         load = worst("load_iae")
-        offset = 0.0
-        if math.isinf(load):
+        offset, has_integral = 0.0, not math.isinf(load)
+        if not has_integral:
             load, offset = worst("load_peak"), worst("steady_state_error_pct") / 100
         load_weight, noise_weight = (0.3, 1.0) if self.pace_is_set else (1.0, 0.5)
         noise = worst("noise_sensitivity")
         cost = load_weight * math.log(load + 1e-300) + noise_weight * math.log(noise + 1e-300) + 3 * offset
         if not self.pace_is_set and noise > self.quiet_noise:
             cost += 0.6 * math.log(noise / self.quiet_noise) ** 2
+        if self.speed_rad_s is not None:
+            sluggish = load / (worst("load_peak") + 1e-300) * self.speed_rad_s / 10 if has_integral else 0.0
+            hasty = 0.5 / (worst("reference_iae") * self.speed_rad_s + 1e-300)
+            cost += sum(0.6 * math.log(ratio) ** 2 for ratio in (sluggish, hasty) if ratio > 1)
         peaks = np.array([worst("sensitivity_peak"), worst("complementary_peak")])
         return np.nan_to_num(cost + 2.5 * peaks, nan=-self.lowest, posinf=-self.lowest)
 

@@ -64,3 +64,12 @@ def test_poles_that_miss_the_requirements_are_not_moved():
     design = designed(MOTOR, 0.02, requirements=ASKED, poles=[-1, -2], observer="none")
     assert design.status == "unmet"
     np.testing.assert_allclose(points(design.controller.parameters["poles_z"]), np.exp([-0.04, -0.02]))
+
+
+@pytest.mark.parametrize("sample_time", [1e-3, 1e-5])
+def test_the_step_and_the_feedback_both_stay_near_the_pace_asked(sample_time):
+    """Otherwise the quietest design is a nearly open loop, whose step only the model shapes."""
+    asked = {"overshoot_pct": 5, "settling_time_s": 0.15, "phase_margin_deg": 40, "gain_margin_db": 6}
+    found = designed({"tf": "48.5 / (s*(0.06*s + 1))"}, sample_time, requirements=asked).metrics
+    assert 0.03 < found["settling_time_s"] <= 0.15
+    assert found["load_iae"] / found["load_peak"] < 1.5

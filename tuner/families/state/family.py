@@ -153,6 +153,5 @@ class StateFamily(Family):
                 [gains.propose(rng, speed), estimators.propose(rng, watching), tracking.nearest_knobs(path)]
             )
 
-        return Structure(
-            [*gains.knobs, *estimators.knobs, *tracking.knobs()], build, propose, effort=self._effort * share
-        )
+        knobs = [*gains.knobs, *estimators.knobs, *tracking.knobs()]
+        return Structure(knobs, build, propose, effort=self._effort * share, has_free_step=True)
