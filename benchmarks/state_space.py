@@ -9,7 +9,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 import tuner
 from benchmarks.common import ROOT, data, feasible_jobs, print_table, timed, warm_up
@@ -27,17 +26,17 @@ SETTINGS = {
     "two inputs, state measured": {"inputs": 2, "outputs": 0, "delayed": False},
     "two inputs, two outputs": {"inputs": 2, "outputs": 2, "delayed": False},
 }
-_SLACK = 1.15
+_SLACK = 1.05
 
 
 def random_job(kind: str, seed: int, *, inputs: int, outputs: int, delayed: bool) -> Job:
-    """Requirements 15 % looser than the figures of a random design of that type, so the job is feasible.
+    """Requirements 5 % looser than the figures of a random design of that type, so the job is feasible.
 
     With no `outputs` the state is measured. Designs with a sensitivity peak above 3 are drawn again.
     """
     rng = np.random.default_rng([seed, inputs, outputs, kind == "lqr"])
     while True:
-        n, rate = int(rng.integers(1 + max(inputs, outputs), 5 + inputs - 1)), 10 ** rng.uniform(-2, 3)
+        n, rate = int(rng.integers(1 + max(inputs, outputs), 4 + inputs)), 10 ** rng.uniform(-2, 3)
         A = (rng.standard_normal((n, n)) - rng.uniform(0, 1) * np.eye(n)) * rate
         B = rng.standard_normal((n, inputs)) * rate * 10 ** rng.uniform(-1, 1)
         speed = np.abs(np.linalg.eigvals(A)).max()
@@ -116,7 +115,7 @@ def darex_rows() -> Iterable[list[object]]:
 
 
 def large_rows() -> Iterable[list[object]]:
-    Q = block_diag(1e3 * np.eye(20), 30 * np.eye(20), 1e5 * np.eye(4)).diagonal().tolist()
+    Q = [1e3] * 20 + [30] * 20 + [1e5] * 4
     noises = {"process_noise": [0] * 20 + [1] * 20, "measurement_noise": 1e-5}
     for name, controller in {
         "given weights, state measured": {"Q": Q, "R": 1, "observer": "none"},

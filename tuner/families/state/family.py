@@ -30,6 +30,8 @@ class StateFamily(Family):
     """Subclasses say where the gain comes from."""
 
     usual_observer: ClassVar[str] = "full"
+    charts_compete: ClassVar[bool] = False
+    """An objective has many local optima, so every chart is searched for it, not only the first that meets the job."""
 
     def __init__(self, problem: Problem, options: CompensatorOptions) -> None:
         super().__init__(problem, options)
@@ -60,16 +62,17 @@ class StateFamily(Family):
     def structures(self) -> Iterator[Structure]:
         for number, (model, gains) in enumerate(self.designs):
             levels = 1 if number else max(len(gains), len(self.observers))
+            compete = self.charts_compete and bool(gains[0].knobs or self.observers[0].knobs)
             for level in range(levels):
                 gain, estimator = gains[min(level, len(gains) - 1)], self.observers[min(level, len(self.observers) - 1)]
+                is_rival = not number and self.problem.objective is not None and (compete or not level)
                 share = 0.5 if number or level else 1.0
                 direct = self._tracking(model, search=False)
                 if not (gain.knobs or estimator.knobs or direct.knobs()):
                     yield self._structure(model, gain, estimator, direct, share)
                 structure = self._structure(model, gain, estimator, self._tracking(model, search=True), share)
                 if structure.knobs:
-                    improves_direct = not (number or level) and self.problem.objective is not None
-                    yield replace(structure, is_fallback=not improves_direct)
+                    yield replace(structure, is_fallback=not is_rival)
 
     def review(self, controller: Controller) -> Findings:
         notes = [note for chart in (self.designs[0][1][0], self.observers[0]) for note in chart.notes]

@@ -41,6 +41,7 @@ class StateFeedbackOptions(CompensatorOptions):
 class StateFeedback(StateFamily):
     types: ClassVar = {"state-feedback": StateFeedbackOptions}
     complexity: ClassVar = {"state-feedback": 70}
+    charts_compete: ClassVar = True
 
     def implied_integral(self) -> list[bool] | None:
         options, pair = self.options, self.plant_pair

@@ -55,6 +55,7 @@ class LQR(StateFamily):
     types: ClassVar = {"lqr": LQROptions}
     complexity: ClassVar = {"lqr": 80}
     usual_observer: ClassVar = "kalman"
+    charts_compete: ClassVar = True
 
     def implied_integral(self) -> list[bool] | None:
         options = self.options
