@@ -184,3 +184,13 @@ class TestMiss:
         job = {"plant": "1/s", "sample_time": 0.1, "controller": {"type": "p", "kp": 2}}
         assert tuner.tune(job, requirements={"gain_margin_db": 20 - 1e-7}).status == "met"
         assert tuner.tune(job, requirements={"gain_margin_db": 20 + 1e-7}).status == "unmet"
+
+
+@pytest.mark.parametrize(("sample_time", "seed"), [(1e-3, 2), (1e-4, 0)])
+def test_fast_sampling_does_not_make_the_loop_faster_than_asked(sample_time, seed):
+    """The plant's gain is 2 and it is nearly fast enough alone, so a gain of a few is all that the job needs."""
+    asked = {"overshoot_pct": 5, "settling_time_s": 0.15, "phase_margin_deg": 40, "gain_margin_db": 6}
+    plant = "2/((0.1*s + 1)*(0.03*s + 1))"
+    found = tuner.tune(plant=plant, sample_time=sample_time, requirements=asked, controller="pid", seed=seed).metrics
+    assert 0.1 < found["settling_time_s"] <= 0.15
+    assert found["noise_sensitivity"] < 3

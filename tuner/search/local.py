@@ -34,16 +34,21 @@ class Solution:
         return (0.0 if self.feasible else self.violation, self.level)
 
 
-def refine(space: Space, goal: Goal, start: Candidate, iterations: int = 50, level: float | None = None) -> Solution:
+def refine(
+    space: Space, goal: Goal, start: Candidate, iterations: int = 50, level: float | None = None, radius: float = np.inf
+) -> Solution:
     """Minimise the goal's level over the moving knobs, from a first guess of `level` if one is given.
 
-    The result is never worse than the start.
+    The result is never worse than the start, and no knob moves further than `radius`.
     """
     programme = _Programme(space, goal, start)
     if level is not None:
         programme.first[-1] = level
     knobs = space.structure.knobs
-    bounds = [*((knobs[i].low, knobs[i].high) for i in space.moving), (goal.lowest, -goal.lowest + 60)]
+    bounds = [
+        (max(knobs[i].low, start.knobs[i] - radius), min(knobs[i].high, start.knobs[i] + radius)) for i in space.moving
+    ]
+    bounds.append((goal.lowest, -goal.lowest + 60))
     slope = np.eye(len(bounds))[-1]
     # SLSQP warns whenever it clips a step to a bound.
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning), suppress(_Stalled):

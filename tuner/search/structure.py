@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from tuner.analysis.corrected import misses_only_nonlinear_steps
+from tuner.analysis.metrics import METRICS
 from tuner.analysis.problem import Problem
 from tuner.analysis.reach import reach_of
 from tuner.analysis.requirement import Requirement
@@ -25,6 +26,7 @@ _ROUNDS = ((48, 3), (192, 5))
 """Trials and local starts of each round; the second runs only if the first meets nothing."""
 _NONLINEAR_ROUNDS = ((96, 3),) * 3
 """Run if only a nonlinear step was missed: designs that suit the linear model alike can differ much there."""
+_BALANCE_LEGS = 8
 _FAR_MISS = 0.25
 """A first round that misses by this much is seldom put right by the second."""
 
@@ -59,9 +61,17 @@ def _explore(space: Space, trials: int, seed: int) -> list[Candidate]:
 
     def rank(candidate: Candidate) -> float:
         misses = [WANTED_ROOM - min(each.room(each.value(candidate.loops)), WANTED_ROOM) for each in requirements]
-        return sum(misses) * 2 + (0.0 if aim is None else aim.level(candidate.loops))
+        return sum(misses) * 2 + (_haste(problem, candidate) if aim is None else aim.level(candidate.loops))
 
     return explore(space, rank, trials, seed)
+
+
+def _haste(problem: Problem, candidate: Candidate) -> float:
+    """Under fast sampling a trial a hundred times too fast meets the job too, but is too far to come back from."""
+    if problem.speed_rad_s is None:
+        return 0.0
+    radians = problem.speed_rad_s * METRICS["rise_time_s"].measure(candidate.loops[0])
+    return -math.log(radians) if 0 < radians < 1 else 0.0
 
 
 def _solve(space: Space, found: Sequence[Candidate], count: int) -> Result:
@@ -91,8 +101,18 @@ def _solve(space: Space, found: Sequence[Candidate], count: int) -> Result:
         _quiet_noise(problem),
         speed,
     )
-    result = confirm(space, balance, [refine(space, balance, roomy.candidate, 30)])
+    result = confirm(space, balance, [_balanced(space, balance, roomy.candidate)])
     return result if result.verdict.is_met else confirm(space, MostRoom(requirements), [roomy])
+
+
+def _balanced(space: Space, goal: Balanced, start: Candidate) -> Solution:
+    """On a long way down the solver leaps too far and gets lost, so it goes on in short legs while that pays."""
+    solution = refine(space, goal, start, 30)
+    for _ in range(space.effort(_BALANCE_LEGS)):
+        before, solution = solution, refine(space, goal, solution.candidate, 10, radius=1.5)
+        if not solution.feasible or solution.level > before.level - 0.1:
+            return min(before, solution, key=lambda each: each.order)
+    return solution
 
 
 def _quiet_noise(problem: Problem) -> float:

@@ -52,7 +52,8 @@ class RST(Family):
         if (law := self.direct) is not None:
             yield Structure((), lambda _: realise(law, self.setup.wiring))
         for form in self.forms if self.thorough else self.forms[-1:]:
-            yield Structure(form.knobs, partial(self._build, form), form.propose, effort=1.0 if self.thorough else 0.25)
+            effort = 1.0 if self.thorough else 0.25
+            yield Structure(form.knobs, partial(self._build, form), form.propose, effort=effort, has_free_step=True)
 
     def improve(self, best: Verdict | None) -> Iterator[Controller]:
         if best is None or not best.is_stable or self.options.poles is not None or isinstance(self.options.T, list):
