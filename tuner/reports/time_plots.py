@@ -92,8 +92,12 @@ def _load(problem: Problem, loops: Mapping[str, Loop]) -> Figure:
     end = max(10 * problem.dt, *(1.5 * _time_to_rest(trace, 0.02) for loop in loops.values() for trace in loop.loads))
     for name, loop in loops.items():
         for i, trace in enumerate(loop.loads):
-            lines = axes.plot(*_until(trace.times, trace.outputs, end))
-            lines[0].set_label(name + (f", load at u{i + 1}" if len(loop.loads) > 1 else ""))
+            own, *others = axes.plot(*_until(trace.times, trace.outputs, end))
+            own.set_label(name + (f", load at u{i + 1}" if len(loop.loads) > 1 else "") + ", y1" * bool(others))
+            for j, line in enumerate(others):
+                line.set(color=own.get_color(), linestyle=("--", ":", "-.")[j % 3])
+                if not i and name == next(iter(loops)):
+                    line.set_label(f"the same, y{j + 2}")
     axes.axhline(0, **GUIDE)
     if (peak := problem.limit("load_peak")) is not None:
         axes.axhline(peak, label="limits", **LIMIT)
