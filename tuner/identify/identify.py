@@ -1,7 +1,6 @@
 """From a log to a model: prepare, choose a structure, fit it to all rows, and say how far to trust it."""
 
 import math
-from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -9,51 +8,38 @@ import numpy as np
 from tuner.errors import JobError
 from tuner.identify import review
 from tuner.identify.arx import ArxMethod, Solver
+from tuner.identify.estimation import estimate
 from tuner.identify.identified import Identified, Rival, rounded
 from tuner.identify.log import Log
 from tuner.identify.method import Method
-from tuner.identify.noise import independent_share, is_only_feedback, shows_feedback
 from tuner.identify.output_error import Fit
-from tuner.identify.preparation import liveliest, prepared, reduced, without_spikes
+from tuner.identify.preparation import liveliest, prepared, without_spikes
 from tuner.identify.replay import Replay, replay
-from tuner.identify.selection import Ladder, Wanted
+from tuner.identify.selection import Wanted
 from tuner.identify.shapes import TransferShape
 from tuner.identify.uncertainty import uncertainty_of
 from tuner.models.plant import Plant
 
-_ROWS_TO_CHOOSE = 3000
-_ROWS_TO_FIT = 100_000
 _ROWS_FOR_ARX = 20_000
 
 
 def identify(log: Log, method: Method, validation: Log | None = None) -> Identified:
     """Raises JobError if the log cannot give a model, or the method does not suit it."""
     log, wanted = prepared(log), _wanted(method, log)
-    short = reduced(log, _ROWS_TO_CHOOSE)
-    in_loop = _ran_in_closed_loop(log, short)
-    if in_loop:
-        log = log.noting("the input answers the output, so this was fitted as a closed loop, with a model of the noise")
-    ladder = Ladder(short, wanted, in_loop)
-    chosen = ladder.climb()
-    if (unknown := _unknown_start(chosen)) > 0:
-        log = log.noting(f"the first {unknown:.3g} s answer inputs from before the log, and were not fitted")
-        log, short = (_without_start(each, unknown) for each in (log, short))
-        ladder = Ladder(short, wanted, in_loop)
-        chosen = ladder.climb()
-    fit = _on_all_rows(chosen, log)
-    if not in_loop:
-        calmer = without_spikes(log, np.where(log.measured[:, None], log.y - _replayed(fit, log).simulated, 0))
-        log, fit = (log, fit) if calmer is log else (calmer, _on_all_rows(chosen, calmer))
-    doubt = uncertainty_of(fit)
-    structure, plant, variants = fit.shape.name, fit.plant(), doubt.variants
-    keys, played = _keys(plant, fit), _replayed(fit, log)
+    found = estimate(log, wanted)
+    log, fit, doubt = found.log, found.fit, uncertainty_of(found.fit)
+    structure, plant = fit.shape.name, fit.plant()
+    variants = {name: _keys(variant, fit) for name, variant in doubt.variants.items()}
+    if found.quick is not None:
+        variants["fitted to quick changes"] = _keys(found.quick.plant(), found.quick)
+    keys, played = _keys(plant, fit), found.played
     if method.name.endswith("arx"):
         # Noise biases ARX by more than its own covariance admits, so the unbiased fit stands for the doubt.
-        variants = {"the output-error fit": plant} | variants
+        variants = {"the output-error fit": keys} | variants
         structure, plant, keys = _arx(log, method, plant.delay)
         played = replay(plant, log)
     warnings = [*log.warnings, *review.of_reproduction(played, "the log")]
-    warnings += review.of_fit(fit, doubt, held_out=chosen.trained is not None)
+    warnings += review.of_fit(fit, doubt, held_out=found.held_out_from is not None)
     checked = None if validation is None else _validated(plant, log, validation)
     if checked is not None:
         warnings += review.of_reproduction(checked, "the validation log")
@@ -61,11 +47,11 @@ def identify(log: Log, method: Method, validation: Log | None = None) -> Identif
         structure,
         plant,
         keys | _operating_point(fit),
-        {name: _keys(variant, fit) for name, variant in variants.items()},
+        variants,
         played,
         checked,
-        chosen.trained and chosen.trained / len(short),
-        _rivals(ladder),
+        found.held_out_from,
+        _rivals(found.ladder.fits),
         [*log.notes, *(f"validation: {note}" for note in (checked.log.notes if checked else ()))],
         warnings,
     )
@@ -82,50 +68,6 @@ def _wanted(method: Method, log: Log) -> Wanted:
     if name.endswith("arx"):
         return Wanted()
     return Wanted(method.order, integrating=name == "integrating" or None, modal=name == "subspace")
-
-
-def _ran_in_closed_loop(log: Log, short: Log) -> bool:
-    """Averaging hides a controller's answer to noise, so the rows as logged are asked too."""
-    views = [short] if short is log else [short, log.part(0, _ROWS_TO_CHOOSE)]
-    if not any(map(shows_feedback, views)):
-        return False
-    if is_only_feedback(log.part(0, _ROWS_TO_FIT)) and is_only_feedback(short):
-        raise JobError(
-            "too little excitation: the input only answers the output, so the log shows the controller and not "
-            "the plant; step the reference while logging, and check that --input and --output are not swapped"
-        )
-    return True
-
-
-def _unknown_start(fit: Fit) -> float:
-    """For how many seconds the output shows inputs from before the log."""
-    delay = fit.shape.delay(fit.knobs)
-    rows = math.ceil(delay / fit.log.period)
-    if fit.at_rest or fit.whitened or not 1 < rows < len(fit.log) / 4:
-        return 0.0
-    return delay if np.mean(fit.errors[:rows] ** 2) > 3 * np.mean(fit.errors[rows : fit.trained] ** 2) else 0.0
-
-
-def _without_start(log: Log, seconds: float) -> Log:
-    return replace(log, measured=log.measured & (np.arange(len(log)) * log.period > seconds))
-
-
-def _on_all_rows(chosen: Fit, log: Log) -> Fit:
-    """With no delay at all, unless the log shows one."""
-    log = reduced(log, _ROWS_TO_FIT)
-    at_rest = chosen.at_rest and log.lines[0] >= chosen.log.lines[0] - chosen.log.rows_averaged
-    shape = replace(chosen.shape, duration=log.duration)
-    fit = replace(chosen, log=log, shape=shape, trained=None, at_rest=at_rest).refined(40, tolerance=1e-7)
-    if fit.knobs[-1] < 0.25:
-        prompt = fit.at(np.r_[fit.knobs[:-1], 0]).refined(keep_delay=True, tolerance=1e-7)
-        rows = log.measured.sum() * independent_share(fit.errors[log.measured])
-        if fit.knobs[-1] < 1e-3 or prompt.cost < fit.cost * (1 + 4 / max(rows, 100)):
-            return prompt
-    return fit
-
-
-def _replayed(fit: Fit, log: Log) -> Replay:
-    return replay(fit.plant(), log, at_rest=fit.at_rest and fit.log is log)
 
 
 def _validated(plant: Plant, log: Log, other: Log) -> Replay:
@@ -172,9 +114,9 @@ def _operating_point(fit: Fit) -> dict[str, Any]:
     return {"operating_point": {"input": rounded(u, 6), "output": rounded(y, 6)}}
 
 
-def _rivals(ladder: Ladder) -> list[Rival]:
+def _rivals(tried: list[Fit]) -> list[Rival]:
     best: dict[str, float] = {}
-    for fit in ladder.fits:
+    for fit in tried:
         score = float(Replay(fit.log, fit.simulated).fits_pct(fit.trained or 0).min())
         best[fit.shape.name] = max(score, best.get(fit.shape.name, -np.inf))
     return [Rival(name, score) for name, score in best.items()]

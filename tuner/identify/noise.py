@@ -1,29 +1,60 @@
 """What the errors of a fit say: their colour, and whether the input answered them."""
 
+from functools import cache
+
 import numpy as np
 from scipy.linalg import solve_toeplitz
 
+from tuner.identify.kernels import filtered
 from tuner.identify.log import Log
 from tuner.identify.regression import lagged, least_squares, robust_least_squares, spread
 from tuner.models.arrays import Array
 
-WHITENING_ORDER = 12
+Filter = tuple[Array, Array]
+"""Numerator and denominator in ascending powers of q^-1."""
+
+_MEMORIES = np.array([0.8, 0.95])
 _FEWEST_ROWS = 100
 
 
 def whitening_order(rows: int) -> int:
-    return min(WHITENING_ORDER, rows // 15)
+    return min(12, rows // 15)
 
 
-def whitening_filter(errors: Array) -> Array:
-    """[1, a1, ...] in q^-1 that leaves the columns as white as it can."""
-    order = whitening_order(len(errors))
-    if not order:
-        return np.ones(1)
-    past = np.vstack([lagged(column[:, None], range(order + 1), order) for column in errors.T])
-    gram = past.T @ past
-    ridge = (1e-12 * np.trace(gram) + 1e-300) * np.eye(order)
-    return np.r_[1, -np.linalg.solve(gram[1:, 1:] + ridge, gram[1:, 0])]
+def whitening_filter(errors: Array) -> Filter:
+    """The monic filter that leaves the columns as white as it can.
+
+    It predicts from the last few errors, and from fading means of them, which follow a drift under white noise.
+    """
+    order = min(whitening_order(len(errors)), 6)
+    parts, den = _predictors(order, min(len(errors) // 60, len(_MEMORIES)))
+    slow = filtered(np.ones(1), den, np.ascontiguousarray(errors))
+    gram = np.zeros((len(parts), len(parts)))
+    for column in slow.T:
+        padded = np.r_[np.zeros(parts.shape[1] - 1), column]
+        past = padded[np.arange(order, len(column))[:, None] + np.arange(parts.shape[1])[::-1]] @ parts.T
+        gram += past.T @ past
+    ridge = (1e-12 * np.trace(gram) + 1e-300) * np.eye(len(gram) - 1)
+    return parts[0] - np.linalg.solve(gram[1:, 1:] + ridge, gram[1:, 0]) @ parts[1:], den
+
+
+@cache
+def _predictors(order: int, means: int) -> tuple[Array, Array]:
+    """Numerators over one denominator: the error itself, its lags, then the fading means."""
+    memories = _MEMORIES[:means]
+    den = np.atleast_1d(np.poly(memories))
+    parts = np.zeros((1 + order + len(memories), len(den) + order + 1))
+    for lag in range(order + 1):
+        parts[lag, lag : lag + len(den)] = den
+    for i, memory in enumerate(memories):
+        parts[order + 1 + i, order + 1 : order + len(den)] = (1 - memory) * np.poly(np.delete(memories, i))
+    return parts, den
+
+
+def is_steady(errors: Array) -> bool:
+    """Whether the errors are of one size throughout, as noise is and the effect of a nonlinearity is not."""
+    blocks = np.array([block.std(axis=0) for block in np.array_split(errors, min(20, max(len(errors) // 30, 1)))])
+    return bool((blocks.max(axis=0) < 1.6 * np.median(blocks, axis=0)).all())
 
 
 def colour(errors: Array) -> tuple[Array, float]:

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from tuner.identify.kernels import filtered
 from tuner.identify.log import Log
-from tuner.identify.noise import whitening_filter, whitening_order
+from tuner.identify.noise import Filter, whitening_filter, whitening_order
 from tuner.identify.regression import least_squares
 from tuner.identify.response import Motion, held_drive
 from tuner.identify.shapes import Shape
@@ -23,15 +23,15 @@ class Fit:
     """A shape with set knobs, and the C, initial state and offsets that suit the first `trained` rows best.
 
     `at_rest` says that the plant was in balance with the first input, so that it has no initial state to fit.
-    With `whitened`, the errors are those of predicting one sample ahead with a fitted model of the noise. These,
-    unlike the errors of simulation, are independent of the input in a closed loop.
+    With `noise`, a first guess at the filter that whitens the errors, they are those of predicting one sample ahead.
+    These, unlike the errors of simulation, are independent of the input in a closed loop.
     """
 
     log: Log
     shape: Shape
     knobs: Array
     at_rest: bool = False
-    whitened: bool = False
+    noise: Filter | None = None
     trained: int | None = None
 
     @cached_property
@@ -85,6 +85,12 @@ class Fit:
     def at(self, knobs: Array) -> "Fit":
         return replace(self, knobs=np.clip(knobs, *self.shape.bounds(len(knobs))))
 
+    def with_own_noise(self) -> "Fit":
+        """With the filter that whitens these errors as the guess."""
+        return replace(
+            self, noise=whitening_filter(self._causal(self.errors)) if self.noise is None else self._solution[1]
+        )
+
     def slopes(self, count: int | None = None) -> Array:
         """Of the trained errors, against each of the first `count` knobs."""
         steps = _STEP * np.eye(len(self.knobs))[:count]
@@ -93,6 +99,12 @@ class Fit:
 
     def refined(self, steps: int = 25, *, keep_delay: bool = False, tolerance: float = 1e-4) -> "Fit":
         """At the nearest minimum of the cost."""
+        if self.noise is None:
+            return self._descended(steps, keep_delay, tolerance)
+        near = self.with_own_noise()._descended(steps // 2, keep_delay, tolerance)
+        return near.with_own_noise().with_own_noise()._descended(steps // 2, keep_delay, tolerance)
+
+    def _descended(self, steps: int, keep_delay: bool, tolerance: float) -> "Fit":
         free = len(self.knobs) - keep_delay
         low, high = (ends[:free] for ends in self.shape.bounds(len(self.knobs)))
         latest = self
@@ -129,18 +141,16 @@ class Fit:
         return self.log.y[0]
 
     @cached_property
-    def _solution(self) -> tuple[Array, Array | None]:
+    def _solution(self) -> tuple[Array, Filter | None]:
         """The weights, and the filter that whitens what they leave."""
         both = np.hstack([self.columns, self.log.y - self._level])
         count, rows = self.columns.shape[1], slice(self.trained)
-        noise = np.array([1, -0.9]) if self.whitened else None
-        for _ in range(3 if self.whitened else 1):
-            seen = self._weighed(both[rows], noise)
-            weights = least_squares(seen[:, :count], seen[:, count:])
-            if self.whitened:
-                left = self._causal(both[rows, count:] - both[rows, :count] @ weights)
-                noise = whitening_filter(left[np.argmax(self.log.measured) :] / self.log.output_sizes)
-        return weights, noise
+        seen = self._weighed(both[rows], self.noise)
+        weights = least_squares(seen[:, :count], seen[:, count:])
+        if self.noise is None:
+            return weights, None
+        left = self._causal(both[rows, count:] - both[rows, :count] @ weights)
+        return weights, whitening_filter(left[np.argmax(self.log.measured) :] / self.log.output_sizes)
 
     def _causal(self, signals: Array) -> Array:
         """The all-pass that undoes running an unstable mode backwards."""
@@ -149,10 +159,10 @@ class Fit:
         pole = np.exp(min(self.shape.poles(self.knobs)[-1].real * self.log.period, 5))
         return filtered(np.array([1, -pole]), np.array([1, -1 / pole]), np.ascontiguousarray(signals))
 
-    def _weighed(self, signals: Array, noise: Array | None) -> Array:
+    def _weighed(self, signals: Array, noise: Filter | None) -> Array:
         measured = self.log.measured[: len(signals), None]
         if noise is None:
             return signals * measured
-        white = filtered(noise, np.ones(1), np.ascontiguousarray(self._causal(signals)))
+        white = filtered(*noise, np.ascontiguousarray(self._causal(signals)))
         white[: np.argmax(measured) + whitening_order(len(self.log))] = 0
         return white * measured

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from tuner.identify.log import Log
 from tuner.identify.method import MAX_FITTED_ORDER
-from tuner.identify.noise import independent_share, is_busy
+from tuner.identify.noise import Filter, independent_share
 from tuner.identify.output_error import Fit
 from tuner.identify.shapes import ModalShape, Shape, TransferShape
 from tuner.identify.starts import grid_starts, grown_guesses, rates, subspace_guesses
@@ -53,13 +54,23 @@ def _variances(fit: Fit) -> list[Array]:
     ]
 
 
+def _cancels_its_integrator(fit: Fit) -> bool:
+    """A zero that slow leaves the integrator nothing to do but follow a drift."""
+    shape = fit.shape
+    if not (isinstance(shape, TransferShape) and shape.integrators and shape.zeros):
+        return False
+    zeros = np.roots(shape.polynomials(fit.plant())[0])
+    return bool(np.abs(zeros).min(initial=np.inf) * fit.log.duration < 10)
+
+
 @dataclass
 class Ladder:
-    """The fits that were tried on one log."""
+    """The fits that were tried on one log. Given the `plain` ladder of that log, it fits with a model of the noise."""
 
     log: Log
     wanted: Wanted
-    whitened: bool
+    may_be_unstable: bool
+    plain: "Ladder | None" = None
     fits: list[Fit] = field(default_factory=list)
 
     def climb(self) -> Fit:
@@ -75,6 +86,7 @@ class Ladder:
     def best(self, admits: Callable[[Shape], bool] = lambda _: True) -> Fit:
         """By Schwarz's criterion on trained and held-out errors alike, counting only the independent rows."""
         fits = [fit for fit in self.fits if admits(fit.shape)]
+        fits = [fit for fit in fits if not _cancels_its_integrator(fit)] or fits
         # Errors this far below the output's own steps come from rounding and resampling.
         floor = 1e-5 * np.mean((np.diff(self.log.y, axis=0) / self.log.output_sizes) ** 2)
         misfits = np.log(np.array([_variances(fit) for fit in fits]) + floor).mean(axis=1).sum(axis=1)
@@ -83,8 +95,19 @@ class Ladder:
         count = max(rows * independent_share(closest.errors[self.log.measured]), min(rows, _FEWEST_INDEPENDENT))
         return fits[int(np.argmin(count * misfits + np.log(max(count, 20)) * np.array([fit.size for fit in fits])))]
 
+    @cached_property
+    def _trained(self) -> int | None:
+        return training_rows(self.log)
+
     def _blank(self, shape: Shape, *, at_rest: bool) -> Fit:
-        return Fit(self.log, shape, np.zeros(1), at_rest, self.whitened, training_rows(self.log))
+        return Fit(self.log, shape, np.zeros(1), at_rest, self._noise, self._trained)
+
+    @cached_property
+    def _noise(self) -> Filter | None:
+        return self.plain and self.plain.best().with_own_noise().noise
+
+    def _seeds(self, order: int) -> list[Fit]:
+        return [fit for fit in (self.plain.fits if self.plain else []) if fit.shape.order == order]
 
     def _beginnings(self, order: int) -> list[bool]:
         """Whether the plant starts at rest: both are tried while the shapes are simple."""
@@ -93,8 +116,11 @@ class Ladder:
         return [True, False] if order <= 2 else [self.best().at_rest]
 
     def _keep_best(self, starts: list[Fit], tries: int) -> None:
-        found = [fit.refined() for fit in sorted(starts, key=lambda fit: fit.cost)[:tries]]
-        self.fits += sorted(found, key=lambda fit: fit.cost)[:1]
+        """A start that is still far behind the others after a few steps is given up."""
+        within = 3 * min((fit.cost for fit in self.fits), default=np.inf)
+        found = [fit.refined(6) for fit in sorted(starts, key=lambda fit: fit.cost)[:tries]]
+        for fit in sorted(found, key=lambda fit: fit.cost)[:1]:
+            self.fits.append(fit.refined() if fit.cost < within or self.wanted != Wanted() else fit)
 
     def _try_other_beginning(self, order: int) -> None:
         best = self.best()
@@ -103,9 +129,8 @@ class Ladder:
 
     def _transfer_shapes(self, order: int) -> Iterator[TransferShape]:
         kinds = [(0, False), (1, False), (2, False)]
-        if (
-            is_busy(self.log.u) and not self.log.starts_at_rest
-        ):  # only a controller can have kept such a plant in bounds
+        # Only a controller can have kept an unstable plant in bounds.
+        if self.may_be_unstable and not self.log.starts_at_rest:
             kinds += [(0, True), (1, True)]
         if order > 3 and not self.wanted.order:  # the kind is settled by now, but for a slow pole that is an integrator
             best = self.best().shape
@@ -136,8 +161,10 @@ class Ladder:
                 for parent in self._parents(shape):
                     guesses += grown_guesses(parent, lags)
                 starts = [blank.at(shape.knobs_of(*guess)) for guess in guesses]
-                if lags <= 2 and not shape.zeros:
+                seeds = [blank.at(seed.knobs) for seed in self._seeds(order) if seed.shape == shape]
+                if lags <= 2 and not shape.zeros and not seeds:
                     starts += grid_starts(blank, shape)
+                starts += seeds
                 self._keep_best(starts, tries=2 if lags else 1)
         self._try_other_beginning(order)
 
@@ -166,10 +193,10 @@ class Ladder:
             for rate in np.log(rates(log, 2))
             for row in np.eye(log.inputs)
         ]
-        for at_rest in self._beginnings(order):
+        guesses += [(seed.shape, seed.knobs) for seed in self._seeds(order) if isinstance(seed.shape, ModalShape)]
+        for at_rest in [True] if log.starts_at_rest else [True, False]:
             for group in (guesses, grown):
                 self._keep_best([self._blank(shape, at_rest=at_rest).at(knobs) for shape, knobs in group], tries=1)
-        self._try_other_beginning(order)
 
     def _common_delay(self) -> float:
         """That of the best fit so far; at first, that of the path which explains its output best."""

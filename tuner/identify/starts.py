@@ -31,8 +31,6 @@ def with_best_delay(fit: Fit) -> Fit:
     log, rows = fit.log, slice(fit.trained)
     columns = fit.at(np.r_[fit.knobs[:-1], 0]).columns
     signals = np.hstack([columns, log.y - log.y[0]])[rows]
-    if fit.whitened:
-        signals = signals[1:] - 0.9 * signals[:-1]
     response, others, y = signals[:, 0], signals[:, 1:-1], signals[:, -1]
     basis, sizes, _ = np.linalg.svd(others / np.maximum(np.linalg.norm(others, axis=0), 1e-300), full_matrices=False)
     basis = basis[:, sizes > 1e-9]
@@ -57,7 +55,7 @@ def grid_starts(blank: Fit, shape: TransferShape) -> list[Fit]:
     elif lags == 2:
         sets = [pair(rate, damping) for rate in rates(log, 3.5) for damping in (0.2, 1.1)]
     fits = [replace(blank, shape=shape).at(shape.knobs_of(poles, 0.2 * log.period)) for poles in sets]
-    return [with_best_delay(fit) for fit in fits] + (fits if blank.whitened or shape.unstable else [])
+    return [with_best_delay(fit) for fit in fits] + (fits if shape.unstable else [])
 
 
 def grown_guesses(parent: Fit, lags: int) -> Iterator[Guess]:

@@ -11,9 +11,9 @@ from tuner.identify.regression import inverse_gram
 from tuner.models.arrays import Array, ComplexArray
 from tuner.models.plant import Plant
 
-STANDARD_ERRORS = 3.0
+STANDARD_ERRORS = 4.0
 _MOST_PAIRS = 4
-_NEGLIGIBLE = 0.002
+_NEGLIGIBLE = 0.001
 """In nepers or radians."""
 _COVERED = 0.7
 _STEP = 1e-5

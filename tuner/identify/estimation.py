@@ -1,0 +1,125 @@
+"""Which errors a log is fitted by, and the fit of the chosen structure to all its rows."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tuner.errors import JobError
+from tuner.identify.log import Log
+from tuner.identify.noise import (
+    independent_share,
+    is_busy,
+    is_only_feedback,
+    is_steady,
+    shows_feedback,
+    whitening_order,
+)
+from tuner.identify.output_error import Fit
+from tuner.identify.preparation import reduced, without_spikes
+from tuner.identify.replay import Replay, replay
+from tuner.identify.selection import Ladder, Wanted
+
+_ROWS_TO_CHOOSE = 3000
+_ROWS_TO_FIT = 100_000
+_COLOURED = 0.3
+"""Errors with a lower share of independent rows call for a model of the noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimation:
+    """`quick` is a rival that was fitted with a model of the noise, which gives weight to quick changes."""
+
+    log: Log
+    fit: Fit
+    ladder: Ladder
+    quick: Fit | None = None
+
+    @cached_property
+    def played(self) -> Replay:
+        return replay(self.fit.plant(), self.log, at_rest=self.fit.at_rest and self.fit.log is self.log)
+
+    @property
+    def held_out_from(self) -> float | None:
+        first = self.ladder.fits[0]
+        return first.trained and first.trained / len(first.log)
+
+
+def estimate(log: Log, wanted: Wanted) -> Estimation:
+    """By the errors of simulation, unless feedback or a drift makes those of prediction the better guide.
+
+    Raises:
+        JobError: the log shows only a controller.
+    """
+    if _ran_in_closed_loop(log):
+        log = log.noting("the input answers the output, so this was fitted as a closed loop, with a model of the noise")
+        seeds = Ladder(reduced(log, _ROWS_TO_CHOOSE), wanted, may_be_unstable=True)
+        seeds.climb()
+        return _whitened(log, seeds)
+    plain = _plain(log, wanted, may_be_unstable=False)
+    if plain.played.fit_pct < 95 and is_busy(log.u):  # a closed loop with no noise shows no feedback
+        held = _plain(log, wanted, may_be_unstable=True)
+        plain = held if held.played.fit_pct > 95 else plain
+    left = np.where(plain.log.measured[:, None], log.y - plain.played.simulated, 0)
+    if (calmer := without_spikes(plain.log, left)) is not plain.log:
+        plain = Estimation(calmer, _on_all_rows(plain.fit, calmer), plain.ladder)
+    errors = plain.fit.errors[plain.fit.log.measured]
+    if len(errors) < 100 or errors.std() < 1e-3 or independent_share(errors) > _COLOURED:
+        return plain
+    quick = _whitened(plain.log, plain.ladder)
+    loss = float(np.max((100 - quick.played.fits_pct()) / (100 - plain.played.fits_pct())))
+    surprises = quick.fit.errors[quick.fit.log.measured][whitening_order(len(errors)) :]
+    if loss < 1.4 and is_steady(surprises):
+        return replace(quick, log=quick.log.noting("the output drifts, so it was fitted with a model of the noise"))
+    return replace(plain, quick=quick.fit) if loss < 2 else plain
+
+
+def _plain(log: Log, wanted: Wanted, *, may_be_unstable: bool) -> Estimation:
+    ladder = Ladder(reduced(log, _ROWS_TO_CHOOSE), wanted, may_be_unstable)
+    chosen = ladder.climb()
+    delay = chosen.shape.delay(chosen.knobs)
+    rows = math.ceil(delay / chosen.log.period)
+    if not chosen.at_rest and 1 < rows < len(chosen.log) / 4 and _starts_badly(chosen, rows):
+        log = log.noting(f"the first {delay:.3g} s answer inputs from before the log, and were not fitted")
+        log = replace(log, measured=log.measured & (np.arange(len(log)) * log.period > delay))
+        ladder = Ladder(reduced(log, _ROWS_TO_CHOOSE), wanted, may_be_unstable)
+        chosen = ladder.climb()
+    return Estimation(log, _on_all_rows(chosen, log), ladder)
+
+
+def _whitened(log: Log, plain: Ladder) -> Estimation:
+    ladder = Ladder(reduced(log, _ROWS_TO_CHOOSE), plain.wanted, plain.may_be_unstable, plain)
+    return Estimation(log, _on_all_rows(ladder.climb(), log), ladder)
+
+
+def _starts_badly(fit: Fit, rows: int) -> bool:
+    return bool(np.mean(fit.errors[:rows] ** 2) > 2.5 * np.mean(fit.errors[rows : fit.trained] ** 2))
+
+
+def _ran_in_closed_loop(log: Log) -> bool:
+    """Averaging hides a controller's answer to noise, so the rows as logged are asked too."""
+    short = reduced(log, _ROWS_TO_CHOOSE)
+    views = [short] if short is log else [short, log.part(0, _ROWS_TO_CHOOSE)]
+    if not any(map(shows_feedback, views)):
+        return False
+    if is_only_feedback(log.part(0, _ROWS_TO_FIT)) and is_only_feedback(short):
+        raise JobError(
+            "too little excitation: the input only answers the output, so the log shows the controller and not "
+            "the plant; step the reference while logging, and check that --input and --output are not swapped"
+        )
+    return True
+
+
+def _on_all_rows(chosen: Fit, log: Log) -> Fit:
+    """With no delay at all, unless the log shows one."""
+    log = reduced(log, _ROWS_TO_FIT)
+    at_rest = chosen.at_rest and abs(log.lines[0] - chosen.log.lines[0]) <= chosen.log.rows_averaged
+    shape = replace(chosen.shape, duration=log.duration)
+    fit = replace(chosen, log=log, shape=shape, trained=None, at_rest=at_rest).refined(40, tolerance=1e-7)
+    if fit.knobs[-1] < 0.25:
+        prompt = fit.at(np.r_[fit.knobs[:-1], 0]).refined(keep_delay=True, tolerance=1e-7)
+        rows = log.measured.sum() * independent_share(fit.errors[log.measured])
+        if fit.knobs[-1] < 1e-3 or prompt.cost < fit.cost * (1 + 4 / max(rows, 100)):
+            return prompt
+    return fit
