@@ -23,6 +23,8 @@ from tuner.identify.selection import Ladder, Wanted
 
 _ROWS_TO_CHOOSE = 3000
 _ROWS_TO_FIT = 100_000
+_EVIDENCE = 8.0
+"""Twice the logarithm of the likelihood ratio by which a second fit must beat the first."""
 _COLOURED = 0.3
 """Errors with a lower share of independent rows call for a model of the noise."""
 
@@ -70,6 +72,9 @@ def estimate(log: Log, wanted: Wanted) -> Estimation:
     quick = _whitened(plain.log, plain.ladder)
     loss = float(np.max((100 - quick.played.fits_pct()) / (100 - plain.played.fits_pct())))
     surprises = quick.fit.errors[quick.fit.log.measured][whitening_order(len(errors)) :]
+    as_plain = replace(plain.fit, noise=quick.fit.noise).with_own_noise()
+    if len(errors) * np.log(as_plain.cost / quick.fit.cost) < _EVIDENCE:
+        return plain
     if loss < 1.4 and is_steady(surprises):
         return replace(quick, log=quick.log.noting("the output drifts, so it was fitted with a model of the noise"))
     return replace(plain, quick=quick.fit) if loss < 2 else plain

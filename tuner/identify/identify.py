@@ -1,6 +1,7 @@
 """From a log to a model: prepare, choose a structure, fit it to all rows, and say how far to trust it."""
 
 import math
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -40,6 +41,9 @@ def identify(log: Log, method: Method, validation: Log | None = None) -> Identif
         played = replay(plant, log)
     warnings = [*log.warnings, *review.of_reproduction(played, "the log")]
     warnings += review.of_fit(fit, doubt, held_out=found.held_out_from is not None)
+    if review.is_guesswork(played, doubt):
+        variants["the opposite sign"] = _keys(replace(fit.plant(), C=-fit.plant().C), fit)
+        warnings.append("the log hardly shows that the input acts at all, so a design must also meet the opposite sign")
     checked = None if validation is None else _validated(plant, log, validation)
     if checked is not None:
         warnings += review.of_reproduction(checked, "the validation log")

@@ -23,6 +23,11 @@ def of_reproduction(played: Replay, what: str) -> Iterator[str]:
             )
 
 
+def is_guesswork(played: Replay, doubt: Uncertainty) -> bool:
+    """Among many structures and delays, some will fit a little of any noise."""
+    return played.fit_pct < 30 and doubt.gain > _LOOSE_GAIN
+
+
 def of_fit(fit: Fit, doubt: Uncertainty, *, held_out: bool) -> Iterator[str]:
     log, shape = fit.log, fit.shape
     poles, delay = shape.poles(fit.knobs), shape.delay(fit.knobs)

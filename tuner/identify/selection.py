@@ -11,7 +11,7 @@ from tuner.identify.method import MAX_FITTED_ORDER
 from tuner.identify.noise import Filter, independent_share
 from tuner.identify.output_error import Fit
 from tuner.identify.shapes import ModalShape, Shape, TransferShape
-from tuner.identify.starts import grid_starts, grown_guesses, rates, subspace_guesses
+from tuner.identify.starts import grid_starts, grown_guesses, rates, subspace_guesses, with_best_delay
 from tuner.identify.subspace import subspaces
 from tuner.models.arrays import Array
 
@@ -54,13 +54,15 @@ def _variances(fit: Fit) -> list[Array]:
     ]
 
 
-def _cancels_its_integrator(fit: Fit) -> bool:
-    """A zero that slow leaves the integrator nothing to do but follow a drift."""
-    shape = fit.shape
-    if not (isinstance(shape, TransferShape) and shape.integrators and shape.zeros):
+def _imitates_a_disturbance(fit: Fit) -> bool:
+    """Whether zeros all but cancel an integrator or a lasting oscillation, which then only follows a drift or a hum."""
+    shape, duration = fit.shape, fit.log.duration
+    if not (isinstance(shape, TransferShape) and shape.zeros):
         return False
     zeros = np.roots(shape.polynomials(fit.plant())[0])
-    return bool(np.abs(zeros).min(initial=np.inf) * fit.log.duration < 10)
+    lasting = [(p, 0.1 * abs(p)) for p in shape.poles(fit.knobs) if p.imag > 0 and -p.real * duration < 3]
+    lasting += [(0, 10 / duration)] * shape.integrators
+    return any(np.abs(zeros - pole).min(initial=np.inf) < near for pole, near in lasting)
 
 
 @dataclass
@@ -72,9 +74,20 @@ class Ladder:
     may_be_unstable: bool
     plain: "Ladder | None" = None
     fits: list[Fit] = field(default_factory=list)
+    _trained: int | None = None
 
     def climb(self) -> Fit:
         """The best fit of what is wanted, as trained."""
+        self._trained = self.plain.fits[0].trained if self.plain else training_rows(self.log)
+        best = self._climb()
+        if self._trained is not None and not self.plain:
+            seen, unseen = _variances(best)
+            if (unseen > 16 * seen + 1e-4).any():  # the trained rows do not fix a model, so the others judge nothing
+                self._trained, self.fits = None, []
+                best = self._climb()
+        return best
+
+    def _climb(self) -> Fit:
         is_modal = self.wanted.modal or (self.log.inputs, self.log.outputs) != (1, 1)
         add = self._add_modal if is_modal else self._add_transfers
         for order in range(1, (self.wanted.order or min(MAX_FITTED_ORDER, max(2, len(self.log) // 8))) + 1):
@@ -86,7 +99,7 @@ class Ladder:
     def best(self, admits: Callable[[Shape], bool] = lambda _: True) -> Fit:
         """By Schwarz's criterion on trained and held-out errors alike, counting only the independent rows."""
         fits = [fit for fit in self.fits if admits(fit.shape)]
-        fits = [fit for fit in fits if not _cancels_its_integrator(fit)] or fits
+        fits = [fit for fit in fits if not _imitates_a_disturbance(fit)] or fits
         # Errors this far below the output's own steps come from rounding and resampling.
         floor = 1e-5 * np.mean((np.diff(self.log.y, axis=0) / self.log.output_sizes) ** 2)
         misfits = np.log(np.array([_variances(fit) for fit in fits]) + floor).mean(axis=1).sum(axis=1)
@@ -94,10 +107,6 @@ class Ladder:
         rows = int(self.log.measured.sum())
         count = max(rows * independent_share(closest.errors[self.log.measured]), min(rows, _FEWEST_INDEPENDENT))
         return fits[int(np.argmin(count * misfits + np.log(max(count, 20)) * np.array([fit.size for fit in fits])))]
-
-    @cached_property
-    def _trained(self) -> int | None:
-        return training_rows(self.log)
 
     def _blank(self, shape: Shape, *, at_rest: bool) -> Fit:
         return Fit(self.log, shape, np.zeros(1), at_rest, self._noise, self._trained)
@@ -127,13 +136,18 @@ class Ladder:
         if order > 2 and best.shape.order == order and not (self.log.starts_at_rest or best.shape.unstable):
             self.fits.append(replace(best, at_rest=not best.at_rest).refined())
 
+    def _is_settled(self) -> bool:
+        """Whether the best fit so far is good enough to tell what kind of plant this is."""
+        best = self.best()
+        return len(self.fits) > 40 or bool(np.std(best.log.y - best.simulated) < 0.2 * np.std(best.log.y))
+
     def _transfer_shapes(self, order: int) -> Iterator[TransferShape]:
         kinds = [(0, False), (1, False), (2, False)]
         # Only a controller can have kept an unstable plant in bounds.
         if self.may_be_unstable and not self.log.starts_at_rest:
             kinds += [(0, True), (1, True)]
-        if order > 3 and not self.wanted.order:  # the kind is settled by now, but for a slow pole that is an integrator
-            best = self.best().shape
+        if order > 2 and self.wanted == Wanted() and self._is_settled():
+            best = self.best().shape  # though a slow pole may yet turn out to be an integrator
             kinds = [kind for kind in kinds if kind[1] == best.unstable and kind[0] - best.integrators in (0, 1)]
         for integrators, unstable in kinds:
             stable = order - integrators - unstable
@@ -158,9 +172,11 @@ class Ladder:
             for at_rest in [False] if shape.unstable else beginnings:
                 blank = self._blank(shape, at_rest=at_rest)
                 guesses = list(subspace_guesses(spaces, shape))
-                for parent in self._parents(shape):
-                    guesses += grown_guesses(parent, lags)
                 starts = [blank.at(shape.knobs_of(*guess)) for guess in guesses]
+                if not (shape.zeros or shape.unstable):
+                    starts += [with_best_delay(start) for start in starts[:3]]
+                for parent in self._parents(shape):
+                    starts += [blank.at(shape.knobs_of(*guess)) for guess in grown_guesses(parent, lags)]
                 seeds = [blank.at(seed.knobs) for seed in self._seeds(order) if seed.shape == shape]
                 if lags <= 2 and not shape.zeros and not seeds:
                     starts += grid_starts(blank, shape)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
+from tuner.identify.kernels import filtered
 from tuner.identify.log import Log
 from tuner.identify.output_error import Fit
 from tuner.identify.shapes import TransferShape
@@ -31,6 +32,8 @@ def with_best_delay(fit: Fit) -> Fit:
     log, rows = fit.log, slice(fit.trained)
     columns = fit.at(np.r_[fit.knobs[:-1], 0]).columns
     signals = np.hstack([columns, log.y - log.y[0]])[rows]
+    if fit.noise is not None:
+        signals = filtered(*fit.noise, np.ascontiguousarray(signals))
     response, others, y = signals[:, 0], signals[:, 1:-1], signals[:, -1]
     basis, sizes, _ = np.linalg.svd(others / np.maximum(np.linalg.norm(others, axis=0), 1e-300), full_matrices=False)
     basis = basis[:, sizes > 1e-9]

@@ -17,7 +17,7 @@ def fit_lines(model: Identified) -> Iterator[str]:
     yield from (f"  {note}" for note in model.notes)
     yield ""
     if model.held_out_from is None:
-        yield "Structures, by their fit to all rows (the log has too few moves to hold any out)"
+        yield "Structures, by their fit to all rows (the log has too few moves to spare any)"
     else:
         yield f"Structures, by their fit to the last {100 * (1 - model.held_out_from):.0f}% of the rows, held out"
     shown = [rival for rival in model.rivals if rival.fit_pct > 0 or rival.name == model.structure]
