@@ -83,23 +83,42 @@ def estimate(log: Log, wanted: Wanted) -> Estimation:
 def _plain(log: Log, wanted: Wanted, *, may_be_unstable: bool) -> Estimation:
     ladder = Ladder(reduced(log, _ROWS_TO_CHOOSE), wanted, may_be_unstable)
     chosen = ladder.climb()
-    delay = chosen.shape.delay(chosen.knobs)
-    rows = math.ceil(delay / chosen.log.period)
-    if not chosen.at_rest and 1 < rows < len(chosen.log) / 4 and _starts_badly(chosen, rows):
+    # A rich shape may hide a bad start, so the best of each lower order is asked too.
+    lower = ([fit for fit in ladder.fits if fit.shape.order == order] for order in range(1, chosen.shape.order))
+    delay = max(map(_unknown_start, [chosen, *(min(fits, key=lambda fit: fit.cost) for fits in lower if fits)]))
+    if delay and not chosen.at_rest:
         log = log.noting(f"the first {delay:.3g} s answer inputs from before the log, and were not fitted")
-        log = replace(log, measured=log.measured & (np.arange(len(log)) * log.period > delay))
+        log = log.without_start(delay + log.period / 2)
         ladder = Ladder(reduced(log, _ROWS_TO_CHOOSE), wanted, may_be_unstable)
         chosen = ladder.climb()
-    return Estimation(log, _on_all_rows(chosen, log), ladder)
+    return _finished(log, ladder, chosen)
 
 
 def _whitened(log: Log, plain: Ladder) -> Estimation:
     ladder = Ladder(reduced(log, _ROWS_TO_CHOOSE), plain.wanted, plain.may_be_unstable, plain)
-    return Estimation(log, _on_all_rows(ladder.climb(), log), ladder)
+    return _finished(log, ladder, ladder.climb())
 
 
-def _starts_badly(fit: Fit, rows: int) -> bool:
-    return bool(np.mean(fit.errors[:rows] ** 2) > 2.5 * np.mean(fit.errors[rows : fit.trained] ** 2))
+def _finished(log: Log, ladder: Ladder, chosen: Fit) -> Estimation:
+    """Averaging leaves traces that a further zero or pole can fit, so simpler shapes get a second chance without it."""
+    finalists = [chosen]
+    while chosen.log.rows_averaged > 1 and len(finalists) < 3:
+        simpler = [fit for fit in ladder.fits if fit.size < finalists[-1].size and ladder.wanted.admits(fit.shape)]
+        simpler = [fit for fit in simpler if fit.cost < 10 * chosen.cost]
+        if not simpler:
+            break
+        finalists.append(min(simpler, key=lambda fit: fit.cost))
+    fits = [_on_all_rows(fit, log) for fit in finalists]
+    return Estimation(log, Ladder(fits[0].log, ladder.wanted, ladder.may_be_unstable, fits=fits).best(), ladder)
+
+
+def _unknown_start(fit: Fit) -> float:
+    """The delay, if until then the errors are large, as they are when the input moved just before the log."""
+    delay = fit.shape.delay(fit.knobs)
+    rows = math.ceil(delay / fit.log.period)
+    if fit.at_rest or not 0.3 < delay / fit.log.period < len(fit.log) / 4:
+        return 0.0
+    return delay if np.mean(fit.errors[:rows] ** 2) > 4 * np.mean(fit.errors[rows : fit.trained] ** 2) else 0.0
 
 
 def _ran_in_closed_loop(log: Log) -> bool:

@@ -34,7 +34,9 @@ class Identified:
     warnings: list[str]
 
     def to_dict(self) -> dict[str, Any]:
-        found = {"plant": self.keys, "fit_pct": self.played.fit_pct}
+        # The warnings go with the plant too, so that a job which copies it still gives them.
+        plant = self.keys | ({"warnings": self.warnings} if self.warnings else {})
+        found = {"plant": plant, "fit_pct": self.played.fit_pct}
         if self.validation is not None:
             found["validation_fit_pct"] = self.validation.fit_pct
         return found | {

@@ -81,7 +81,7 @@ def _validated(plant: Plant, log: Log, other: Log) -> Replay:
         )
     if plant.dt is not None and abs(other.period / plant.dt - 1) > 0.01:
         raise JobError(f"--validation: a discrete model needs a log with its own period, {plant.dt:g} s")
-    return replay(plant, without_spikes(other, other.y))
+    return replay(plant, without_spikes(other, other.y).without_start(min(plant.delay, other.duration / 4)))
 
 
 def _arx(log: Log, method: Method, delay: float) -> tuple[str, Plant, dict[str, Any]]:

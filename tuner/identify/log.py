@@ -62,6 +62,9 @@ class Log:
         rows = slice(start, stop)
         return replace(self, u=self.u[rows], y=self.y[rows], measured=self.measured[rows], lines=self.lines[rows])
 
+    def without_start(self, seconds: float) -> Self:
+        return replace(self, measured=self.measured & (np.arange(len(self)) * self.period >= seconds))
+
     def noting(self, note: str) -> Self:
         return replace(self, notes=(*self.notes, note))
 

@@ -144,8 +144,11 @@ class Fit:
     def _solution(self) -> tuple[Array, Filter | None]:
         """The weights, and the filter that whitens what they leave."""
         both = np.hstack([self.columns, self.log.y - self._level])
-        count, rows = self.columns.shape[1], slice(self.trained)
+        # The free motion of an unstable mode shows only at the end, and only before the all-pass.
+        count, rows = self.columns.shape[1], slice(None if self.shape.unstable else self.trained)
         seen = self._weighed(both[rows], self.noise)
+        if self.shape.unstable:
+            seen = np.vstack([seen, both[-1:]])
         weights = least_squares(seen[:, :count], seen[:, count:])
         if self.noise is None:
             return weights, None

@@ -74,7 +74,12 @@ def _hides_movement(log: Log, factor: int) -> bool:
     noise = np.mean(np.diff(log.y, axis=0) ** 2, axis=0)
     if (change - noise > 0.02 * np.maximum(log.y.var(axis=0) - noise / 2, 0)).any():
         return True
-    coarse = log.averaged(factor).y  # a long quiet log hides its few quick moves from a mean
+    coarse = log.averaged(factor).y
+    rows = np.arange(len(log))
+    for y, means, own in zip(log.y.T, coarse.T, noise / 2, strict=True):  # such as a small, quick resonance
+        if np.var(y - np.interp(rows, rows[factor // 2 :: factor][: len(means)], means)) > 1.5 * own + 1e-3 * y.var():
+            return True
+    # A long quiet log hides its few quick moves from any mean.
     return bool((np.abs(np.diff(coarse, axis=0)).max(axis=0) > 0.25 * np.ptp(coarse, axis=0)).any())
 
 

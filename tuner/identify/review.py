@@ -33,7 +33,7 @@ def of_fit(fit: Fit, doubt: Uncertainty, *, held_out: bool) -> Iterator[str]:
     poles, delay = shape.poles(fit.knobs), shape.delay(fit.knobs)
     if doubt.gain > _LOOSE_GAIN:
         yield (
-            f"too little excitation: the log fixes the gain only to within {100 * min(doubt.gain, 10):.0f}%; "
+            f"too little excitation: a gain is uncertain by {'over ' * (doubt.gain > 1)}{min(doubt.gain, 1):.0%}; "
             "use larger steps, or more of them, and let the output settle"
         )
     elif doubt.worst > 1:
@@ -43,7 +43,7 @@ def of_fit(fit: Fit, doubt: Uncertainty, *, held_out: bool) -> Iterator[str]:
         )
     if log.measured.sum() < _FEW_ROWS:
         yield f"too little excitation: {log.measured.sum()} rows say little about the noise; log for longer"
-    if _tones(log.u) < min(shape.size(1) + 1, 6):
+    if _tones(log.u) < 6:
         yield "too little excitation: the input is a ramp or one or two sine waves; add steps"
     slowest = 1 / np.abs(poles).min(initial=np.inf)
     if slowest > log.duration / 2:

@@ -43,6 +43,20 @@ def training_rows(log: Log) -> int | None:
     return None
 
 
+def _looks_at_rest(log: Log) -> bool:
+    """Whether the log opens with still inputs and no trend in any output.
+
+    A free start of several outputs can stand in for a path between them, so it is not tried without need.
+    """
+    still = int(np.argmax((log.u != log.u[0]).any(axis=1)))
+    if still < 8:
+        return False
+    time, y = np.arange(still) - (still - 1) / 2, log.y[:still] - log.y[:still].mean(axis=0)
+    slopes = time @ y / (time @ time)
+    scatter = (y - np.outer(time, slopes)).std(axis=0, ddof=2)
+    return bool((np.abs(slopes) * np.linalg.norm(time) <= 3 * scatter + 1e-9 * log.output_sizes).all())
+
+
 def _variances(fit: Fit) -> list[Array]:
     """Of each output's errors: on the trained rows, and on any held-out rows about their own offset."""
     rows = np.flatnonzero(fit.log.measured)
@@ -63,6 +77,11 @@ def _imitates_a_disturbance(fit: Fit) -> bool:
     lasting = [(p, 0.1 * abs(p)) for p in shape.poles(fit.knobs) if p.imag > 0 and -p.real * duration < 3]
     lasting += [(0, 10 / duration)] * shape.integrators
     return any(np.abs(zeros - pole).min(initial=np.inf) < near for pole, near in lasting)
+
+
+def _outlasts_the_log(fit: Fit) -> bool:
+    """Such a mode of a state-space model can bend any curve, at the price of gains that mean nothing."""
+    return isinstance(fit.shape, ModalShape) and np.abs(fit.shape.poles(fit.knobs)).min() * fit.log.duration < 1
 
 
 @dataclass
@@ -90,7 +109,10 @@ class Ladder:
     def _climb(self) -> Fit:
         is_modal = self.wanted.modal or (self.log.inputs, self.log.outputs) != (1, 1)
         add = self._add_modal if is_modal else self._add_transfers
-        for order in range(1, (self.wanted.order or min(MAX_FITTED_ORDER, max(2, len(self.log) // 8))) + 1):
+        highest = min(MAX_FITTED_ORDER, max(2, len(self.log) // 8))
+        if self._trained is None:  # nothing else would stop it from following a nonlinearity
+            highest = min(highest, 2 * max(self.log.inputs, self.log.outputs, 2))
+        for order in range(1, (self.wanted.order or highest) + 1):
             if order > 3 and not self.wanted.order and order > self.best().shape.order + 2:
                 break
             add(order)
@@ -100,20 +122,27 @@ class Ladder:
         """By Schwarz's criterion on trained and held-out errors alike, counting only the independent rows."""
         fits = [fit for fit in self.fits if admits(fit.shape)]
         fits = [fit for fit in fits if not _imitates_a_disturbance(fit)] or fits
+        settling = [fit for fit in fits if not _outlasts_the_log(fit)]
+        if self._trained is None and any(np.max(_variances(fit)) < 0.01 for fit in settling):
+            fits = settling
         # Errors this far below the output's own steps come from rounding and resampling.
         floor = 1e-5 * np.mean((np.diff(self.log.y, axis=0) / self.log.output_sizes) ** 2)
         misfits = np.log(np.array([_variances(fit) for fit in fits]) + floor).mean(axis=1).sum(axis=1)
         closest = fits[int(np.argmin(misfits))]
         rows = int(self.log.measured.sum())
         count = max(rows * independent_share(closest.errors[self.log.measured]), min(rows, _FEWEST_INDEPENDENT))
-        return fits[int(np.argmin(count * misfits + np.log(max(count, 20)) * np.array([fit.size for fit in fits])))]
+        return fits[int(np.argmin(count * misfits + (2 + np.log(count)) * np.array([fit.size for fit in fits])))]
+
+    def _delay(self) -> float:
+        best = self.best()
+        return best.shape.delay(best.knobs)
 
     def _blank(self, shape: Shape, *, at_rest: bool) -> Fit:
         return Fit(self.log, shape, np.zeros(1), at_rest, self._noise, self._trained)
 
     @cached_property
     def _noise(self) -> Filter | None:
-        return self.plain and self.plain.best().with_own_noise().noise
+        return self.plain.best().with_own_noise().noise if self.plain else None
 
     def _seeds(self, order: int) -> list[Fit]:
         return [fit for fit in (self.plain.fits if self.plain else []) if fit.shape.order == order]
@@ -164,7 +193,7 @@ class Ladder:
                     )
 
     def _add_transfers(self, order: int) -> None:
-        delays = {0.2 * self.log.period, *([self.best().shape.delay(self.best().knobs)] if self.fits else [])}
+        delays = {0.2 * self.log.period, *([self._delay()] if self.fits else [])}
         spaces = [(space, delay) for delay in sorted(delays) for space in subspaces(self.log, delay) if order > 1]
         beginnings = self._beginnings(order)
         for shape in list(self._transfer_shapes(order)):
@@ -210,14 +239,14 @@ class Ladder:
             for row in np.eye(log.inputs)
         ]
         guesses += [(seed.shape, seed.knobs) for seed in self._seeds(order) if isinstance(seed.shape, ModalShape)]
-        for at_rest in [True] if log.starts_at_rest else [True, False]:
+        for at_rest in [True] if log.starts_at_rest or _looks_at_rest(log) else [True, False]:
             for group in (guesses, grown):
                 self._keep_best([self._blank(shape, at_rest=at_rest).at(knobs) for shape, knobs in group], tries=1)
 
     def _common_delay(self) -> float:
         """That of the best fit so far; at first, that of the path which explains its output best."""
         if self.fits:
-            return self.best().shape.delay(self.best().knobs)
+            return self._delay()
         log, fits = self.log, []
         shape = TransferShape(tick=log.tick, duration=log.duration, pairs=0, singles=1)
         for u in log.u.T:

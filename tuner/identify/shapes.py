@@ -4,6 +4,7 @@ A shape's knobs fix A, B and the delay, which enter the response nonlinearly. C,
 enter linearly and are solved for. Rates are logarithms, and the last knob is the delay in units of `tick` seconds.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Self
@@ -94,10 +95,13 @@ class TransferShape(Shape):
         return self.order - self.integrators + self.seen_states
 
     def matrices(self, knobs: Array) -> tuple[Array, Array]:
-        poles = self.poles(knobs)
-        w = self._typical_rate(poles)
+        poles = self.poles(knobs).tolist()
+        w = math.prod(map(abs, poles)) ** (1 / len(poles)) if poles else 10 / self.duration
+        den = [1.0 + 0j]
+        for pole in poles:  # np.poly would take a fifth of the whole fit
+            den = [high - low * pole / w for high, low in zip([*den, 0], [0, *den], strict=True)]
         A = np.eye(self.order, k=1)
-        A[-1, self.integrators :] = -np.atleast_1d(np.poly(poles / w)).real[:0:-1]
+        A[-1, self.integrators :] = [-each.real for each in den[:0:-1]]
         return w * A, w * np.eye(self.order)[:, -1:]
 
     def polynomials(self, plant: Plant) -> tuple[Array, Array]:
@@ -118,9 +122,6 @@ class TransferShape(Shape):
             knobs += [np.sqrt(a * b), (a + b) / (2 * np.sqrt(a * b) + 1e-300)]
         knobs += [*rates[len(rates) // 2 * 2 :], *np.abs(growing)]
         return np.r_[np.log(np.maximum(knobs, 1e-300)), delay / self.tick]
-
-    def _typical_rate(self, poles: ComplexArray) -> float:
-        return float(np.exp(np.log(np.abs(poles)).mean())) if poles.size else 10 / self.duration
 
 
 @dataclass(frozen=True, kw_only=True)

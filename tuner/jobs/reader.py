@@ -1,7 +1,7 @@
 """Reading a job file, YAML or JSON, into plain keys."""
 
-import codecs
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +10,13 @@ from ruamel.yaml.constructor import DuplicateKeyError
 from ruamel.yaml.error import YAMLError
 from ruamel.yaml.events import CollectionEndEvent, CollectionStartEvent
 
+from tuner.encoding import CODE_PAGE, encoding_of
 from tuner.errors import JobError
 from tuner.jobs.paths import anchored
 from tuner.jobs.schema import Job
 from tuner.limits import MAX_JOB_BYTES, MAX_NESTING
 
 _MAX_VALUES = MAX_JOB_BYTES // 2
-_MARKS = {codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _TOO_DEEP = f"is nested more than {MAX_NESTING} deep; check the brackets and the indentation"
 
 
@@ -44,28 +44,45 @@ def read_keys(path: Path) -> dict[str, Any]:
 def parse_keys(content: bytes) -> dict[str, Any]:
     if len(content) > MAX_JOB_BYTES:
         raise JobError(f"is larger than {MAX_JOB_BYTES // 10**6} MB; check that it is a job file")
-    text = _decode(content)
+    encoding = encoding_of(content)
+    text = _decode(content, encoding)
     try:
         keys = json.loads(text, object_pairs_hook=_without_duplicates)
     except json.JSONDecodeError:
-        keys = _parse_yaml(text)
+        keys = _parse_yaml(re.sub(r"^[ \t]*//.*", "", text, flags=re.MULTILINE) if text.lstrip()[:1] in "{/" else text)
     except RecursionError:
         raise JobError(_TOO_DEEP) from None
     if not isinstance(keys, dict):
         raise JobError("holds no job; write keys such as plant: and requirements:, one to a line")
     _check_size(keys)
+    if encoding == CODE_PAGE:
+        _check_plain(keys, text)
     return {str(key): value for key, value in keys.items()}
 
 
-def _decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+def _decode(content: bytes, encoding: str) -> str:
+    """Without what copying from a web page adds: a code fence, and spaces that are not plain."""
     try:
-        return content.decode(encoding)
+        text = content.decode(encoding, "replace" if encoding == CODE_PAGE else "strict")
     except UnicodeDecodeError as error:
-        line = content[: error.start].count(b"\n") + 1
+        line = content[: error.start].decode(encoding, "replace").count("\n") + 1
         raise JobError(f"line {line} is not {encoding.upper()} text; save the file as UTF-8") from None
+    text = re.sub(r"^```\w*[ \t]*(?=\r?$)", "", text, flags=re.MULTILINE)
+    return re.sub("[\u00a0\u2009\u202f]", " ", text)
+
+
+def _check_plain(keys: dict[str, Any], text: str) -> None:
+    """Code pages differ in their letters, which matters everywhere but in comments."""
+    if letter := re.search(r"[^\0-\x7fµ°]", str(keys)):
+        line = next(
+            (
+                i
+                for i, each in enumerate(text.splitlines(), 1)
+                if letter[0] in each.partition(" #")[0] and each[0] != "#"
+            ),
+            1,
+        )
+        raise JobError(f"line {line} is not UTF-8 text; save the file as UTF-8")
 
 
 def _without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

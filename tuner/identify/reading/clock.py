@@ -1,13 +1,11 @@
 """A column of times, in any unit or as dates, as seconds."""
 
 import re
-import warnings
-from typing import Any
+from datetime import datetime
 
 import numpy as np
 
 from tuner.errors import JobError
-from tuner.identify.reading.cells import CLOCK, Texts, is_moment
 from tuner.identify.reading.table import Column
 from tuner.models.arrays import Array
 
@@ -21,7 +19,14 @@ _SPELLINGS = {
     "h": r"h|hrs?|hours?",
     "d": r"days?",
 }
-_TIME_OF_DAY = re.compile(r"(\d+):(\d\d)(?::(\d\d))?(?:[.,:](\d+))? ?([AaPp])?[Mm]?")
+_MOMENT = re.compile(
+    r"(?P<date>|.{6,30}?(?=[ T]))[ T]?(\d+):(\d\d)(?::(\d\d))?(?:[.,:](\d+))?(?: ?([AaPp])[Mm])?"
+    r" ?(?:Z|UTC|([-+])(\d\d):?(\d\d))?"
+)
+_DATE_ORDERS = ["%Y %m %d", "%y %m %d"]
+_DATE_ORDERS += [
+    f"{order} %{year}" for order in ("%d %m", "%m %d", "%d %b", "%b %d", "%d %B", "%B %d") for year in "Yy"
+]
 
 
 def unit_in(name: str) -> str | None:
@@ -42,71 +47,46 @@ def unit_of_epoch(first: float, step: float) -> str | None:
 
 
 def seconds_of_moments(column: Column, dates: Column | None) -> Array:
-    """From the first moment, and NaN where a cell is none. `dates` has the day, if a column of its own holds it."""
-    if sum(bool(re.fullmatch(CLOCK, cell)) for cell in column.sample) <= len(column.sample) / 2:
-        return _dated(column, column.cells)
-    if dates is not None:
-        return _dated(column, np.strings.add(np.strings.add(dates.cells, " "), column.cells))
+    """NaN where a cell is no moment. `dates` has the day, if a column of its own holds it."""
     if all(re.fullmatch(r"\d+:\d\d", cell) for cell in column.sample):
         raise JobError(
             f"{column} has {column.sample[-1]!r}, which may be hours and minutes or minutes and seconds; "
             "write hh:mm:ss, or give --sample-time"
         )
-    seconds = np.array([_time_of_day(cell) for cell in column.cells.tolist()])
-    turn = 86400 if column.sample[0].count(":") > 1 else 3600  # a spreadsheet shows mm:ss.0 without the hour
+    cells = column.cells
+    if dates is not None and dates is not column:
+        cells = np.strings.add(np.strings.add(dates.cells, " "), cells)
+    days: dict[str, int] = {}
+    day, seconds = np.zeros(len(cells), int), np.full(len(cells), np.nan)
+    for row, cell in enumerate(cells):
+        if match := _MOMENT.fullmatch(cell) or _MOMENT.fullmatch(f"{cell} 0:00:00" if cell else ""):
+            day[row], seconds[row] = days.setdefault(match["date"], len(days)), _time_of_day(match)
     known = np.isfinite(seconds)
-    seconds[known] += turn * np.cumsum(np.diff(seconds[known], prepend=0) < -0.9 * turn)
-    return seconds
+    if list(days) == [""]:
+        turn = 86400 if column.sample[0].count(":") > 1 else 3600  # a spreadsheet shows mm:ss.0 without the hour
+        seconds[known] += turn * np.cumsum(np.diff(seconds[known], prepend=0) < -0.9 * turn)
+        return seconds
+    # Of the orders of day and month, the one that reads most cells and has no jump of a month.
+    readings = [np.array([_day_number(date, order) for date in days or [""]])[day] for order in _DATE_ORDERS]
+    readings = [each for each in readings if np.mean(known & np.isfinite(each)) > 0.5]
+    if not readings:
+        raise JobError(f"{column} has dates such as {column.sample[0]!r}; write them as 2025-01-31 14:05:09")
+    best = min(readings, key=lambda each: (np.isnan(each).sum(), np.nanmax(each) - np.nanmin(each)))
+    return seconds + 86400 * (best - np.nanmin(best))
 
 
-def _time_of_day(cell: str) -> float:
-    match = _TIME_OF_DAY.fullmatch(cell)
-    if match is None:
-        return np.nan
-    first, second, third, fraction, half = match.groups()
-    hours, minutes, seconds = (int(first), int(second), int(third)) if third else (0, int(first), int(second))
+def _time_of_day(match: re.Match[str]) -> float:
+    _, first, second, third, fraction, half, sign, zone_hours, zone_minutes = match.groups()
+    has_hours = third or (match["date"] and not fraction)
+    hours, minutes, seconds = (int(first), int(second), int(third or 0)) if has_hours else (0, int(first), int(second))
     if half:
         hours = hours % 12 + 12 * (half in "Pp")
-    return 3600 * hours + 60 * minutes + seconds + float(f"0.{fraction or 0}")
+    zone = int(f"{sign}1") * (3600 * int(zone_hours) + 60 * int(zone_minutes)) if sign else 0
+    return 3600 * hours + 60 * minutes + seconds + float(f"0.{fraction or 0}") - zone
 
 
-def _dated(column: Column, cells: Texts) -> Array:
-    """Of the orders of day and month, the one that reads every cell and has no jump of a month."""
-    import pandas as pd
-
-    texts = pd.Series(cells.tolist(), dtype=object).str.replace(r"(:\d\d:\d\d)[,:](?=\d)", r"\1.", regex=True)
-    example = next((text for text in texts if is_moment(text)), "")
-    readings = [_parsed(texts, forms) for forms in _forms(example)]
-    best = max(readings, key=lambda seconds: (np.isfinite(seconds).sum(), -np.nanmax(np.abs(seconds), initial=0)))
-    if np.isfinite(best).sum() < len(best) / 2:
-        raise JobError(f"{column} has dates such as {example!r} that cannot be read; write them as 2025-01-31 14:05:09")
-    return best
-
-
-def _forms(example: str) -> list[list[str]]:
-    """Each order of day and month, with and without a fraction of a second, which whole seconds may lack."""
-    from pandas.tseries.api import guess_datetime_format
-
-    if re.match(r"\d{4}-\d\d-\d\d", example):
-        return [["ISO8601"]]
-    short_year = re.match(r"(\d\d?[-/.]\d\d?[-/.])(\d\d )", example)
-    if short_year:
-        example = f"{short_year[1]}20{example[short_year.end(1) :]}"
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        guesses = {guess_datetime_format(example, dayfirst=first) or "ISO8601" for first in (False, True)}
-    whole = sorted(guess.replace(".%f", "").replace("%Y", "%y" if short_year else "%Y") for guess in guesses)
-    return [[form.replace("%S", "%S.%f"), form] for form in whole]
-
-
-def _parsed(texts: Any, forms: list[str]) -> Array:
-    import pandas as pd
-
-    seconds, origin = np.full(len(texts), np.nan), None
-    for form in forms:
-        left = np.isnan(seconds)
-        moments = pd.to_datetime(texts[left], format=form, errors="coerce", utc=True)
-        if moments.notna().any():
-            origin = origin or moments.dropna().iloc[0]
-            seconds[left] = (moments - origin).dt.total_seconds()
-    return seconds
+def _day_number(date: str, order: str) -> float:
+    try:
+        return datetime.strptime(" ".join(re.findall(r"\w+", date)), order).toordinal()
+    except ValueError:
+        return np.nan

@@ -114,7 +114,7 @@ def _is_clock(column: Column, values: Array) -> bool:
 
 def _time(columns: list[Column], values: Values, others_needed: int) -> Column | None:
     numeric = [column for column in columns if column.holds_numbers]
-    named = [c for c in numeric if _is_named(c, _TIME) or (len(_words(c.name)) == 1 and unit_in(c.name))]
+    named = [c for c in numeric if _is_named(c, _TIME) or unit_in("".join(_words(c.name)))]
     # T may as well be a temperature.
     named = [c for c in named if _rises(values(c)) or _rises(-values(c)) or len("".join(_words(c.name))) > 3]
     named = [c for c in named if _words(c.name) != ["t"] or len(numeric) > others_needed]
@@ -123,8 +123,8 @@ def _time(columns: list[Column], values: Values, others_needed: int) -> Column |
         return min(named or moments, key=lambda column: column.holds_numbers and not _is_clock(column, values(column)))
     if len(numeric) <= others_needed:
         return None
-    has_header = any(column.name for column in columns)
-    clocks = [c for c in numeric if _is_clock(c, values(c)) or (c.number == 1 and not c.name and _rises(values(c)))]
+    has_header = any(_words(column.name) for column in columns)
+    clocks = [c for c in numeric if _is_clock(c, values(c)) or (c.number == 1 and not has_header and _rises(values(c)))]
     clocks = [c for c in clocks if not (has_header and re.fullmatch(_COUNTER, "".join(_words(c.name)[:1])))]
     # Of a row number and a time, the time is the one that does not count in ones.
     return min(clocks, key=lambda column: np.nanmedian(np.diff(values(column))) == 1, default=None)
