@@ -46,9 +46,17 @@ class Section(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
+    @classmethod
+    def _usual_slips(cls) -> Mapping[str, str]:
+        """The fix for each key, in lower case, that people bring from elsewhere."""
+        return {}
+
     @model_validator(mode="before")
     @classmethod
     def _match_keys(cls, given: Any) -> Any:
+        if isinstance(given, list | tuple):
+            some = ", ".join(list(cls.model_fields)[:2])
+            raise ValueError(f"is a list; it must be a mapping, with key: value on each line and no -, such as {some}")
         if not isinstance(given, Mapping):
             return given
         by_lower_case = {name.lower(): name for name in cls.model_fields}
@@ -56,7 +64,8 @@ class Section(BaseModel):
         for key, value in given.items():
             name = key if key in cls.model_fields else by_lower_case.get(str(key).strip().lower())
             if name is None:
-                raise FieldError(str(key), f"unknown key; {suggest(str(key), cls.model_fields)}")
+                fix = cls._usual_slips().get(str(key).lower()) or suggest(str(key), cls.model_fields)
+                raise FieldError(str(key), f"unknown key; {fix}")
             if name in matched:
                 raise FieldError(name, "is given twice; keep one")
             matched[name] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
@@ -76,6 +85,8 @@ class Quantity:
             return value
         match = _QUANTITY.fullmatch(value)
         factor = {"": "1", **self.units}.get(match[2].lower()) if match else None
+        if value.lstrip().startswith(("<", ">", "≤", "≥")):
+            raise ValueError(f"is {value[:40]!r}; give the number alone, since the key says which way it limits")
         if match is None or factor is None:
             allowed = f", or a number with one of the units {', '.join(self.units)}" if self.units else ""
             raise ValueError(f"must be a number such as 0.5{allowed}, not {value[:40]!r}")

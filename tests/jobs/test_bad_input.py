@@ -44,6 +44,13 @@ PLANT = "plant: {tf: 1/(s + 1)}\n"
         ("sample_time: 1", ["plant", "missing"]),
         ("plant: {tf: s^2/(s + 1)}", ["plant", "improper", "degree 2"]),
         ("plant: {tf: 1/s(s + 1)}", ["plant", "two ways", "denominator"]),
+        (PLANT + "overshoot_pct: 5", ["overshoot_pct", "under requirements"]),
+        (PLANT + "Ts: 0.1", ["Ts", "sample_time?"]),
+        (PLANT + "kp: 1", ["kp", "under controller"]),
+        (PLANT + "requirements: {Ms: 1.4}", ["requirements.Ms", "sensitivity_peak?"]),
+        (PLANT + "requirements: {overshoot_pct: < 5}", ["overshoot_pct", "number alone"]),
+        (PLANT + "actuator: [-12, 12]", ["actuator", "min, max"]),
+        (PLANT + "controller: {type: pi, Ti: 2}", ["controller.Ti", "ki = kp/Ti"]),
         ("plant: {tf: 1/-2s}", ["two ways"]),
         ("plant: {tf: 1/s^2(s + 1)}", ["two ways"]),
         ("plant: {tf: 1/(s*(s + 1)}", ["opens 2 brackets and closes 1"]),
@@ -106,3 +113,9 @@ def test_a_variant_with_other_states_cannot_take_state_feedback():
     controller = {"type": "given", "D": [[1, -1]], "measures": "state"}
     with pytest.raises(tuner.JobError, match="measures 1 states and a plant has 2"):
         tuner.tune(plant=plant, variants=[larger], controller=controller)
+
+
+def test_a_sample_time_in_the_wrong_unit_gets_a_warning():
+    fixed = {"type": "p", "kp": 0.1}
+    design = tuner.tune(plant="1/(s + 1)", sample_time=5, requirements={"settling_time_s": 0.15}, controller=fixed)
+    assert any("write 5 ms" in warning for warning in design.warnings)

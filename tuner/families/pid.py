@@ -23,6 +23,10 @@ class POptions(RecipeOptions):
     kp: Setting | None = None
     b: Setting | None = None
 
+    @classmethod
+    def _usual_slips(cls) -> Mapping[str, str]:
+        return {"ti": "give ki = kp/Ti, with type pi or pid", "td": "give kd = kp Td, with type pd or pid"}
+
     @field_validator("b", "c", check_fields=False)
     @classmethod
     def _weight(cls, value: Any) -> Any:

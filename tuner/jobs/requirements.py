@@ -1,5 +1,6 @@
 """The `requirements` section of a job. Its plain keys are those of the metric table."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, create_model, model_validator
@@ -134,6 +135,19 @@ class RequirementsSpec(_Limits):
                 if (limit := getattr(spec, key)) is not None:
                     found.append(Requirement(metric.name, metric, limit, spec.nominal_only))
         return found
+
+    @classmethod
+    def _usual_slips(cls) -> Mapping[str, str]:
+        symbols = {
+            "ms": "sensitivity_peak",
+            "mt": "complementary_peak",
+            "s_u": "noise_sensitivity",
+            "pm": "phase_margin_deg",
+            "gm": "gain_margin_db",
+            "ts": "settling_time_s",
+            "tr": "rise_time_s",
+        }
+        return {symbol: f"did you mean {name}?" for symbol, name in symbols.items()}
 
     def likely_slips(self) -> list[str]:
         """Warnings for limits that are valid but look like another unit."""

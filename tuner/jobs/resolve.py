@@ -45,6 +45,8 @@ def resolve(job: Job) -> Resolved:
     if dt is None:
         dt = choose_sample_time(list(plants.values()), asked_speed(job.requirements.expand(None)))
         warnings.append(f"the job has no sample_time, so {dt:g} s was chosen")
+    if (asked_speed(job.requirements.expand(None)) or 0.0) * dt > 10:
+        warnings.append(f"the job asks for a response within one sample of {dt:g} s; if you meant ms, write {dt:g} ms")
     job = job.model_copy(update={"sample_time": dt})
     goal = job.minimize or job.maximize
     limits = None if job.actuator is None else job.actuator.limits(plants[NOMINAL].inputs)

@@ -49,6 +49,13 @@ class Job(Section):
         except ValidationError as error:
             raise job_error(error) from None
 
+    @classmethod
+    def _usual_slips(cls) -> Mapping[str, str]:
+        homes = {"plant": PlantSpec.model_fields, "requirements": Requirements.model_fields}
+        slips = {key.lower(): f"indent it under {home}:" for home, keys in homes.items() for key in keys}
+        slips |= dict.fromkeys(("type", "kp", "ki", "kd"), "put it under controller:, with its type")
+        return slips | dict.fromkeys(("ts", "dt", "h", "period"), "did you mean sample_time?")
+
     @field_validator("name", mode="before")
     @classmethod
     def _names_a_folder(cls, name: Any) -> Any:
