@@ -155,7 +155,7 @@ def test_very_fast_sampling_gives_the_continuous_design(sample_time):
     assert found.metrics["settling_time_s"] == approx(times[np.argmax(wanted > 0.98)], abs=2e-3)
     assert found.metrics["pole_decay_rad_s"] == approx(2, rel=1e-6)
     assert found.metrics["pole_damping"] == approx(0.8, rel=1e-6)
-    assert not any("single precision" in warning for warning in found.warnings)
+    assert all(check.met for check in found.checks if "float" in check.loop)
 
 
 def test_the_c_code_keeps_poles_within_a_thousandth_of_one(tmp_path):
@@ -185,7 +185,7 @@ def test_poles_other_than_those_asked_for_fail_the_check():
 
 def test_a_loop_that_is_stable_only_in_double_precision_is_unmet():
     found = design(plant_of([1], [0, 1]), requirements={"noise_sensitivity": 1e12}, R=[1], S=[1 - 1e-9])
-    assert [check.requirement for check in found.checks if not check.met] == ["single_precision_radius"]
+    assert ("spectral_radius", "float") in {(check.requirement, check.loop) for check in found.checks if not check.met}
 
 
 def test_given_coefficients_are_the_law_that_runs():

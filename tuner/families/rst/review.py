@@ -1,7 +1,5 @@
 """What is checked and said of an RST controller beside the job's requirements."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from tuner.analysis.bench import angles_near
@@ -14,7 +12,6 @@ from tuner.synthesis.rst.model import damping
 from tuner.synthesis.rst.polynomial import Polynomial, root_text
 
 _PLACEMENT_ERROR = 1e-3
-_ROUNDING_ERROR = 0.01
 _RINGING = 0.25
 _BARELY_MOVED = 0.25
 
@@ -27,20 +24,12 @@ def review(setup: Setup, controller: Controller, wanted: Polynomial | None) -> F
     """
     sampled = setup.problem.nominal
     poles = Feedback(sampled, controller).poles
-    rounded = Feedback(sampled, _in_single_precision(controller)).poles
     angles = np.concatenate([np.geomspace(np.abs(poles - 1).min() / 10, np.pi, 200), angles_near(poles, 2)])
     actual = _logarithm(poles, angles)
     checks, warnings = [], []
     if wanted is not None:
         error = float(np.abs(wanted.response(angles) / np.exp(actual) - 1).max())
         checks.append(Check("pole_placement_error", NOMINAL, _PLACEMENT_ERROR, error, error <= _PLACEMENT_ERROR))
-    if (radius := float(np.abs(rounded).max())) >= 1:
-        checks.append(Check("single_precision_radius", NOMINAL, 1.0, radius, False))
-    elif (drift := np.abs(np.expm1(_logarithm(rounded, angles) - actual)).max()) > _ROUNDING_ERROR:
-        warnings.append(
-            f"rounding the coefficients to single precision changes the closed loop by {100 * drift:.2g} %; "
-            "lower the order or sample slower"
-        )
     if setup.wiring.preview:
         warnings.append(
             f"the controller must be fed the reference {setup.wiring.preview} samples ahead, "
@@ -69,15 +58,3 @@ def _cancellations(setup: Setup, closed: ComplexArray) -> list[str]:
 def _logarithm(poles: ComplexArray, angles: Array) -> ComplexArray:
     """Of the product of 1 - pole q^-1."""
     return np.log((np.expm1(1j * angles)[:, None] - (poles - 1)) * np.exp(-1j * angles)[:, None]).sum(axis=1)
-
-
-def _in_single_precision(controller: Controller) -> Controller:
-    """With the coefficients that the C code holds, which are those of A - I."""
-
-    def rounded(matrix: Array) -> Array:
-        return matrix.astype(np.float32).astype(float)
-
-    identity = np.eye(controller.order)
-    return replace(
-        controller, A=identity + rounded(controller.A - identity), B=rounded(controller.B), D=rounded(controller.D)
-    )
