@@ -39,6 +39,9 @@ def test_the_command_tells_what_it_read_and_its_json_is_a_plant(capsys):
     plant = found["plant"]
     assert [*plant["num"], *plant["den"], plant["delay"]] == pytest.approx([0.9, 140, 1, 22], rel=0.02)
     assert min(found["fit_pct"], found["validation_fit_pct"]) > 98
+    Path("plant.json").write_text(json.dumps(found))
+    problem = resolve(tuner.Job(plant={"use": "plant.json"}, sample_time=4)).problem
+    assert len(problem.plants) == 1 + len(found["variants"])
 
 
 def test_text_columns_and_frames_name_no_file_and_give_the_same_plant():
