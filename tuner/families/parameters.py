@@ -26,7 +26,9 @@ class Parameter:
         return math.asinh(min(max(value, self.low), self.high) / self.small)
 
     def value(self, knob: float) -> float:
-        return float(min(max(self.small * math.sinh(knob), self.low), self.high))
+        """A knob at its end gives that end exactly, so that a weight of 1 or a gain of 0 leaves no term in the C."""
+        value, rounding = self.small * math.sinh(knob), 1e-9 * self.small
+        return float(self.low if value < self.low + rounding else self.high if value > self.high - rounding else value)
 
 
 def of_sign(sign: float, least: float, greatest: float) -> Parameter:
