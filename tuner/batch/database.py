@@ -11,14 +11,15 @@ _PATIENCE_S = 600
 
 
 @contextmanager
-def transaction(file: Path, schema: str) -> Iterator[sqlite3.Connection]:
+def transaction(file: Path, *tables: str) -> Iterator[sqlite3.Connection]:
     """All or nothing, and alone: it also serves as a lock, which the system frees if the process dies."""
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         with closing(sqlite3.connect(file, timeout=_PATIENCE_S, isolation_level=None)) as database:
             database.row_factory = sqlite3.Row
             database.execute("BEGIN IMMEDIATE")
-            database.execute(schema)
+            for table in tables:
+                database.execute(table)
             yield database
             database.execute("COMMIT")
     except (OSError, sqlite3.OperationalError) as error:

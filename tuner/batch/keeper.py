@@ -1,13 +1,15 @@
 """Keeping results: first in the output folder, then in MLflow, where each gets exactly one run."""
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from tuner.batch.ledger import Claim, Ledger, Need
+from tuner.batch.outbox import Parcel
 from tuner.batch.task import Result, Task, stored_design
 from tuner.design import DESIGN_FILE
 from tuner.reports.summary import row_of
@@ -49,28 +51,54 @@ class Keeper:
         return self._log(claim.task.folder, _label(claim, batch), result.files, result.content)
 
     def log_backlog(self) -> dict[str, str]:
-        """Log the designs of the folder that an earlier failure left out; their run ids by folder."""
-        logged = {}
+        """Log what an earlier failure left out; the run ids of the designs, by identity."""
+        logged, refusal = {}, None
         self.fault = None
-        for folder, label in self.ledger.owed().items() if self._track else ():
-            files = self.ledger.read(folder, label.identity)
-            if DESIGN_FILE in files and (run_id := self._log(folder, label, files, None)):
-                logged[folder] = run_id
+        for label, log in self._backlog() if self._track else ():
+            run_id = log()
+            if run_id is not None and label is not None:
+                logged[label.identity] = run_id
             if self.fault is not None:
-                break
+                # A store that still opens has refused this one run, which must not hold up the others.
+                refusal, self.fault = self.fault, None
+                if self._with_store(lambda writer: writer) is None:
+                    break
+        self.fault = refusal or self.fault
         return logged
 
     def close_batch(self, batch: Label, counts: Mapping[str, int], files: Mapping[str, bytes]) -> str | None:
-        return self._with_store(lambda writer: writer.close_batch(batch, counts, files)) if self._track else None
+        if not self._track:
+            return None
+        parcel = Parcel(batch, files, counts)
+        self.ledger.hold(parcel)
+        return self._deliver(parcel)
 
     def abandon_batch(self, batch: Label) -> None:
         if self._writer is not None and self.fault is None:
             with suppress(TrackingError):
                 self._writer.abandon_batch(batch)
 
+    def _backlog(self) -> Iterator[tuple[Label | None, Callable[[], str | None]]]:
+        """A call that logs each run, with its label if it is a design's."""
+        for folder, label in self.ledger.owed().items():
+            if DESIGN_FILE in (files := self.ledger.read(folder, label.identity)):
+                yield label, partial(self._log, folder, label, files, None)
+        for parcel in self.ledger.held():
+            yield (parcel.label if parcel.counts is None else None), partial(self._deliver, parcel)
+
+    def _deliver(self, parcel: Parcel) -> str | None:
+        def deliver(writer: Writer) -> str:
+            if parcel.counts is not None:
+                return writer.close_batch(parcel.label, parcel.counts, parcel.files)
+            return writer.log(parcel.label, partial(_stored_content, parcel.files), parcel.files, last_seen="")
+
+        if (run_id := self._with_store(deliver)) is not None:
+            self.ledger.release(parcel)
+        return run_id
+
     def _log(self, folder: str, label: Label, files: Mapping[str, bytes], content: Content | None) -> str | None:
         def held() -> Content:
-            return content or design_content(stored_design(files[DESIGN_FILE]))
+            return content or _stored_content(files)
 
         def log(writer: Writer) -> str:
             last_seen, has_new_files = self.ledger.begin_logging(folder, label)
@@ -94,6 +122,10 @@ class Keeper:
             except TrackingError as fault:
                 self.fault, self._writer = fault, None
                 return None
+
+
+def _stored_content(files: Mapping[str, bytes]) -> Content:
+    return design_content(stored_design(files[DESIGN_FILE]))
 
 
 def _label(claim: Claim, batch: Label | None) -> Label:

@@ -4,18 +4,21 @@ import hashlib
 import json
 import sqlite3
 import uuid
-from collections.abc import Iterable, Mapping
-from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
-from typing import Any
 
+from tuner.batch import outbox
 from tuner.batch.database import transaction
 from tuner.batch.task import Task
 from tuner.design import DESIGN_FILE, REPORT_FILE, write_folder
 from tuner.tracking.writer import Label
 
+SUMMARY_FILE = "summary.csv"
+TRADE_OFF_FILE = "trade-off.png"
+BATCH_FILES = (SUMMARY_FILE, TRADE_OFF_FILE)
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS designs (
     folder TEXT PRIMARY KEY,
@@ -57,10 +60,7 @@ class Ledger:
         folder = self.out / claim.task.folder
         with self._open() as database:
             if claim.need is Need.TUNING and folder.is_dir():
-                # First, so that no moment has the old verdict beside the new code.
-                (folder / DESIGN_FILE).unlink(missing_ok=True)
-                for draft in folder.rglob(f".{'[0-9a-f]' * 32}.tmp"):
-                    draft.unlink()
+                self._withdraw_verdict(folder)
             write_folder(folder, dict(files))
             row = _row(database, claim.task.folder)
             # Another run may have taken the folder since the claim.
@@ -68,7 +68,7 @@ class Ledger:
             digests = json.dumps({name: _digest(content) for name, content in files.items()}) if files else None
             database.execute(
                 "REPLACE INTO designs VALUES (?, ?, ?, ?, ?, 0, ?)",
-                (claim.task.folder, claim.task.fingerprint(), claim.identity, digests, run_id, _stored(owed)),
+                (claim.task.folder, claim.task.fingerprint(), claim.identity, digests, run_id, owed and owed.to_json()),
             )
 
     def read(self, folder: str, identity: str | None = None) -> dict[str, bytes]:
@@ -91,7 +91,7 @@ class Ledger:
 
     def end_logging(self, folder: str, label: Label, run_id: str | None) -> None:
         """Without a `run_id`, the run stays owed."""
-        changes, value = ("run_id = ?, is_logged = 1, owed = NULL", run_id) if run_id else ("owed = ?", _stored(label))
+        changes, value = ("run_id = ?, is_logged = 1, owed = NULL", run_id) if run_id else ("owed = ?", label.to_json())
         with self._open() as database:
             database.execute(
                 f"UPDATE designs SET {changes} WHERE folder = ? AND identity = ?", (value, folder, label.identity)
@@ -101,7 +101,25 @@ class Ledger:
         """By folder."""
         with self._open() as database:
             rows = database.execute("SELECT folder, owed FROM designs WHERE owed NOTNULL AND digests NOTNULL")
-            return {folder: _label(json.loads(owed)) for folder, owed in rows}
+            return {folder: Label.from_json(owed) for folder, owed in rows}
+
+    def hold(self, parcel: outbox.Parcel) -> None:
+        with self._open() as database:
+            outbox.put(database, parcel)
+
+    def held(self) -> Iterator[outbox.Parcel]:
+        """One at a time, since each may hold a report."""
+        with self._open() as database:
+            identities = outbox.identities(database)
+        for identity in identities:
+            with self._open() as database:
+                parcel = outbox.get(database, identity)
+            if parcel is not None:
+                yield parcel
+
+    def release(self, parcel: outbox.Parcel) -> None:
+        with self._open() as database:
+            outbox.remove(database, parcel.label.identity)
 
     def run_id(self, folder: str) -> str | None:
         with self._open() as database:
@@ -109,7 +127,17 @@ class Ledger:
             return None if row is None else row["run_id"] or None
 
     def _open(self) -> AbstractContextManager[sqlite3.Connection]:
-        return transaction(self.out / ".tuner.db", _SCHEMA)
+        return transaction(self.out / ".tuner.db", _SCHEMA, outbox.SCHEMA)
+
+    def _withdraw_verdict(self, folder: Path) -> None:
+        """Before anything is written, so that no moment has an old verdict beside the new code."""
+        if (folder / DESIGN_FILE).exists():
+            for name in BATCH_FILES:
+                with suppress(OSError):  # a spreadsheet may have it open
+                    (self.out / name).unlink()
+            (folder / DESIGN_FILE).unlink()
+        for draft in folder.rglob(f".{'[0-9a-f]' * 32}.tmp"):
+            draft.unlink()
 
     def _claim(self, database: sqlite3.Connection, task: Task, force: bool) -> Claim:
         row, fingerprint = _row(database, task.folder), task.fingerprint()
@@ -120,6 +148,8 @@ class Ledger:
             if DESIGN_FILE in files:
                 is_whole = len(files) == len(json.loads(row["digests"])) and (REPORT_FILE in files or not task.report)
                 return Claim(task, row["identity"], Need.NOTHING if is_whole else Need.FILES)
+        if row is not None and row["owed"] and row["digests"] and DESIGN_FILE in (old := self._intact_files(row)):
+            outbox.put(database, outbox.Parcel(Label.from_json(row["owed"]), old))
         identity = uuid.uuid4().hex
         database.execute(
             "REPLACE INTO designs (folder, fingerprint, identity) VALUES (?, ?, ?)",
@@ -142,11 +172,3 @@ def _row(database: sqlite3.Connection, folder: str) -> sqlite3.Row | None:
 
 def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
-
-
-def _stored(label: Label | None) -> str | None:
-    return None if label is None else json.dumps(asdict(label))
-
-
-def _label(keys: dict[str, Any]) -> Label:
-    return Label(**keys | {"batch": keys["batch"] and _label(keys["batch"])})

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tuner.batch.cluster import ClusterPool
 from tuner.batch.keeper import Keeper
-from tuner.batch.ledger import Claim
+from tuner.batch.ledger import BATCH_FILES, SUMMARY_FILE, TRADE_OFF_FILE, Claim
 from tuner.batch.local import LocalPool, cores
 from tuner.batch.task import Result, validate_all
 from tuner.errors import JobError, TunerError
@@ -18,8 +18,6 @@ from tuner.jobs.batch_file import Listing
 from tuner.reports.summary import Row, as_csv, counts
 from tuner.tracking.writer import Label
 
-SUMMARY_FILE = "summary.csv"
-TRADE_OFF_FILE = "trade-off.png"
 DEFAULT_TIMEOUT_S = 600.0
 
 
@@ -61,9 +59,7 @@ def run_batch(
     notify: Callable[[str], None] = lambda _: None,
 ) -> Summary:
     """Raises JobError, before any work, if a job is not valid; a job that fails later is a row like any other."""
-    tasks = validate_all(
-        listing.entries, report=settings.report, track=settings.track, reserved=(SUMMARY_FILE, TRADE_OFF_FILE)
-    )
+    tasks = validate_all(listing.entries, report=settings.report, track=settings.track, reserved=BATCH_FILES)
     keeper = Keeper(settings.out, track=settings.track)
     rows: dict[str, Row] = {}
     reused = 0
@@ -83,7 +79,8 @@ def run_batch(
                 keeper.abandon_batch(batch)
             raise
     late = keeper.log_backlog()
-    ordered = [replace(rows[task.folder], run_id=late.get(task.folder, rows[task.folder].run_id)) for task in tasks]
+    ordered = [rows[claim.task.folder] for claim in claims]
+    ordered = [replace(row, run_id=late.get(c.identity, row.run_id)) for row, c in zip(ordered, claims, strict=True)]
     files = _write_summary(ordered, settings)
     run_id = ordered[0].run_id if batch is None else keeper.close_batch(batch, counts(ordered), files)
     fault = None if keeper.fault is None else str(keeper.fault)

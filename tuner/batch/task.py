@@ -59,11 +59,11 @@ class Result:
 
 @cache
 def release() -> str:
-    """The version with a digest of the source, since a checkout changes without a new version."""
+    """The version with a digest of the package's files, since a checkout changes without a new version."""
     root, digest = Path(tuner.__file__).parent, hashlib.sha256()
-    for name in sorted(
-        path.relative_to(root).as_posix() for end in ("py", "j2") for path in root.rglob(f"[!.]*.{end}")
-    ):
+    paths = (path.relative_to(root) for path in root.rglob("[!.]*[!~]") if path.is_file())
+    # Only a wheel has the catalogue in the package, and a resolved job holds what it took from there.
+    for name in sorted(path.as_posix() for path in paths if not {"__pycache__", "catalogue"} & set(path.parts)):
         digest.update(name.encode() + (root / name).read_bytes().replace(b"\r\n", b"\n"))
     return f"{tuner.__version__}+{digest.hexdigest()[:12]}"
 

@@ -1,5 +1,6 @@
 """What `tuner run` shows while it works, for one job and for a batch. Both return the exit status."""
 
+import gc
 import sys
 from collections.abc import Iterable
 
@@ -16,6 +17,7 @@ from tuner.reports.terminal import verdict_parts
 from tuner.text import printable
 
 _WIDTH_OF_A_FILE = 200
+_OBJECTS_BETWEEN_COLLECTIONS = 30_000
 
 
 def run_one(entry: Entry, settings: Settings) -> int:
@@ -36,16 +38,19 @@ def run_one(entry: Entry, settings: Settings) -> int:
         print(f"The job is unchanged, and its design is in {folder}; --force tunes it again", flush=True)
     if run_id := keeper.log(claim, result):
         print(f"Logged MLflow run {run_id}; to see it: tuner ui")
-        if late := keeper.log_backlog():
-            print(f"Also logged {len(late)} from earlier runs")
+    if run_id and (late := keeper.log_backlog()):
+        print(f"Also logged {len(late)} from earlier runs")
     if keeper.fault is not None:
-        _warn(f"{keeper.fault}. The design is on disk in {folder}, and the next run logs it")
+        kept = "An earlier design is kept" if run_id else f"The design is on disk in {folder}"
+        _warn(f"{keeper.fault}. {kept}, and the next run logs it")
     return 0 if design.status == "met" else 1
 
 
 def run_many(listing: Listing, settings: Settings) -> int:
     from rich.progress import MofNCompleteColumn, Progress
 
+    # Python's default has the collector walk all of MLflow's objects for every few jobs.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     _announce_compiling()
     total, ended = len(listing.entries), 0
     console = Console(stderr=True)

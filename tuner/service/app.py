@@ -12,6 +12,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import FileResponse, JSONResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import BaseModel, Field
+from starlette.requests import ClientDisconnect
 
 from tuner import __version__
 from tuner.design import DESIGN_FILE
@@ -123,10 +124,13 @@ class _Intake:
 
     async def _body(self, request: Request) -> bytes:
         body = bytearray()
-        async for chunk in request.stream():
-            body += chunk
-            if len(body) > self._max_body:
-                raise HTTPException(413, f"the job is larger than {self._max_body} bytes; send a shorter log")
+        try:
+            async for chunk in request.stream():
+                body += chunk
+                if len(body) > self._max_body:
+                    raise HTTPException(413, f"the job is larger than {self._max_body} bytes; send a shorter log")
+        except ClientDisconnect:
+            raise HTTPException(400, "the job was cut off; send it again") from None
         return bytes(body)
 
 

@@ -1,10 +1,11 @@
 """Logging runs. Each call can be cut off at any point and made again, and still leaves one run."""
 
+import json
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 from urllib.parse import urlparse
 
 from tuner import __version__
@@ -28,6 +29,14 @@ class Label:
     name: str
     swept: Mapping[str, str] = field(default_factory=dict)
     batch: "Label | None" = None
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        keys = json.loads(text)
+        return cls(**keys | {"batch": keys["batch"] and cls(**keys["batch"])})
 
 
 class Writer:

@@ -1,10 +1,9 @@
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-_INTERRUPTED = 130
+from tuner.cli.interrupts import stopping_at_ctrl_c
 
 
 def run(
@@ -20,7 +19,7 @@ def run(
     ] = None,
 ) -> None:
     """Tune each job, print the verdict, write the design and log it to MLflow."""
-    try:
+    with stopping_at_ctrl_c(f"Stopped. The same command{' without --force' if force else ''} finishes what is left."):
         from tuner.batch.runner import Settings
         from tuner.cli.running import run_many, run_one
         from tuner.jobs.batch_file import list_jobs
@@ -37,7 +36,4 @@ def run(
         listing = list_jobs(jobs)
         is_direct = listing.name is None and cluster is None and timeout is None
         status = run_one(listing.entries[0], settings) if is_direct else run_many(listing, settings)
-    except KeyboardInterrupt:
-        print(f"Stopped. The same command{' without --force' if force else ''} finishes what is left.", file=sys.stderr)
-        status = _INTERRUPTED
     raise typer.Exit(status)
