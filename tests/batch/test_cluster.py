@@ -16,7 +16,8 @@ distributed = pytest.importorskip("distributed")
 
 
 def test_a_batch_outlives_a_killed_worker_but_not_another_release_or_its_scheduler(monkeypatch):
-    jobs = [proportional(f"job{i:02}", 1 + i / 10) for i in range(45)]
+    jobs = [proportional(f"job{i:02}", 1 + i / 10) for i in range(12)]
+    monkeypatch.setattr(cluster, "AHEAD", 0)  # so that jobs are still to come when a process is killed
     store, port = new_store(), free_port()
     address = f"tcp://127.0.0.1:{port}"
     local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")

@@ -1,9 +1,9 @@
 """However a batch is cut off, the same command ends with one finished run for each job."""
 
 import itertools
+import json
 import shutil
 import signal
-from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -16,6 +16,8 @@ from tests.support.processes import PATIENCE_S, running, wait_for
 from tuner import design
 from tuner.api import tune_all
 from tuner.batch.ledger import Ledger
+from tuner.batch.runner import Settings, run_batch
+from tuner.jobs.batch_file import list_jobs
 from tuner.tracking import writer
 from tuner.tracking.store import open_store
 
@@ -70,27 +72,67 @@ def test_a_kill_after_any_step_loses_nothing_and_doubles_nothing(tuned, monkeypa
         assert tuner.load(each.info.run_id).to_json() == Path("out", each.info.run_name, "design.json").read_text()
 
 
-def test_real_signals_and_a_second_batch_on_the_same_new_store(capsys, tuned):
-    names = [f"job{i:02}" for i in range(24)]
-    arguments = ("run", write_batch([proportional(name, 2) for name in names]), "--no-report", "--workers", 1)
-    with ExitStack() as stack:
-        first = stack.enter_context(running("tuner", *arguments))
-        other = stack.enter_context(running("tuner", "run", write_batch(JOBS, "other"), *arguments[2:]))
-        wait_for(lambda: "[2/24]" in first.log.read_text(), first)
-        first.kill()
-        assert other.wait(PATIENCE_S) == 1, other.log.read_text()
-        assert "could not" not in other.log.read_text()
-        second = stack.enter_context(running("tuner", *arguments))
-        wait_for(lambda: "[8/24]" in second.log.read_text(), second)
-        second.send_signal(signal.SIGINT)
-        assert second.wait(PATIENCE_S) == 130
-        assert second.log.read_text().endswith("Stopped. The same command finishes what is left.\n")
+def test_kill_and_ctrl_c_of_two_batches_that_share_a_new_store(capsys, tuned):
+    names = {batch: [f"{batch}{i:02}" for i in range(12)] for batch in ("killed", "stopped")}
+    # The last job of each would never end, so each signal comes midway however slow this test is.
+    Path("stalling.py").write_text(
+        "from tests.support.batches import misbehave\n"
+        "from tuner.batch import local\n"
+        "from tuner.cli.main import main\n"
+        "local.perform = misbehave\n"
+        "main()"
+    )
+    commands = []
+    for batch, jobs in names.items():
+        file = write_batch([proportional(name, 2) for name in [*jobs, "endless"]], batch)
+        commands.append(("run", file, "--out", batch, "--no-report", "--workers", 1))
+    with running("stalling", *commands[0]) as killed, running("stalling", *commands[1]) as stopped:
+        waiting = {killed: signal.SIGKILL, stopped: signal.SIGINT}
+        while waiting:
+            process = wait_for(lambda: next((p for p in waiting if "[2/13]" in p.log.read_text()), None), *waiting)
+            process.send_signal(waiting.pop(process))
+        assert stopped.wait(PATIENCE_S) == 130
+    assert stopped.log.read_text().endswith("Stopped. The same command finishes what is left.\n")
+    assert "Traceback" not in stopped.log.read_text()
+    assert [command(capsys, *each)[0] for each in commands] == [0, 0]
+    assert not {"killed00", "killed01", "stopped00", "stopped01"} & set(tuned)
     client = open_store(create=False)
-    assert ("batch batch", "KILLED") in states(client, "batch")
-    assert command(capsys, *arguments)[0] == 0
-    assert 0 < len(tuned) <= 16
-    assert states(client) == DONE + [(name, "FINISHED") for name in names]
-    assert states(client, "batch") == [("batch batch", "FINISHED"), ("batch other", "FINISHED")]
+    assert states(client) == [(name, "FINISHED") for name in ["endless"] * 2 + names["killed"] + names["stopped"]]
+    assert states(client, "batch") == [("batch killed", "FINISHED"), ("batch stopped", "FINISHED")]
+
+
+def test_an_interrupted_batch_is_marked_so_and_leaves_no_summary_of_replaced_designs(capsys, tuned):
+    def interrupt(row):
+        raise KeyboardInterrupt
+
+    client = new_store()
+    run(capsys, [proportional("a", 2)], "--no-track")
+    assert summary()["a"]["status"] == "met"
+    with pytest.raises(KeyboardInterrupt):
+        listing = list_jobs([write_batch([proportional("a", 16)])])
+        run_batch(listing, Settings(out=Path("designs"), report=False), on_row=interrupt)
+    assert tuner.load("designs/a").status == "unmet" and not Path("designs/summary.csv").exists()
+    assert states(client, "batch") == [("batch batch", "KILLED")]
+
+
+def test_what_the_store_is_owed_outlives_a_changed_job_and_a_refused_run(capsys, tuned, monkeypatch):
+    def refuse_a(client, experiment, run_name, tags, create=MlflowClient.create_run):
+        if run_name == "a":
+            raise ValueError("not this one")
+        return create(client, experiment, run_name=run_name, tags=tags)
+
+    Path("mlruns").write_text("in the way")
+    run(capsys)
+    Path("b.json").write_text(json.dumps(proportional("b", 4)))
+    command(capsys, "run", "b.json", "--no-report")
+    Path("mlruns").unlink()
+    client = new_store()
+    with monkeypatch.context() as patch:
+        patch.setattr(MlflowClient, "create_run", refuse_a)
+        assert "not this one" in command(capsys, "run", "b.json", "--no-report")[2]
+    assert sorted(each.data.params["controller.kp"] for each in runs_in(client)) == ["16.0", "4.0"]
+    assert "Also logged 1" in command(capsys, "run", "b.json", "--no-report")[1]
+    assert states(client) == [*DONE, ("b", "FINISHED")] and states(client, "batch") == [("batch batch", "FINISHED")]
 
 
 def test_the_present_parent_has_one_child_for_each_job_and_old_runs_are_kept(capsys, tuned):

@@ -7,6 +7,7 @@ import pytest
 import tuner
 from tests.support.batches import INTEGRATOR, misbehave, proportional, summary, work_in_this_process, write_batch
 from tests.support.helpers import MOTOR, command
+from tests.support.processes import PATIENCE_S
 from tuner.api import tune_all
 from tuner.batch import local, task
 
@@ -51,15 +52,18 @@ def test_a_bad_flag_is_named(capsys, flags):
 
 
 def test_a_job_that_fails_crashes_or_never_ends_does_not_stop_the_rest(capsys, monkeypatch):
-    tuner.tune(JOBS[0])  # so that no job has to compile against the clock
+    def with_time_for_all_that_end(worker, job, timeout, attempt=local.attempt):
+        return attempt(worker, job, timeout if job.name == "endless" else PATIENCE_S)
+
+    monkeypatch.setattr(local, "attempt", with_time_for_all_that_end)
     monkeypatch.setattr(local, "perform", misbehave)
     refused = INTEGRATOR | {"name": "refused", "controller": {"type": "lead", "zero": 5, "pole": 1}}
     jobs = [proportional(name, 2) for name in ("endless", "crash", "bug")] + [refused, JOBS[0]]
-    status, _, errors = command(capsys, "run", write_batch(jobs), "--workers", 2, "--timeout", 10, *QUIET)
+    status, _, errors = command(capsys, "run", write_batch(jobs), "--workers", 2, "--timeout", 0.5, *QUIET)
     rows = summary()
     assert status == 2 and "4 of 5 jobs failed" in errors
     assert [row["status"] for row in rows.values()] == ["failed"] * 4 + ["met"]
-    assert rows["endless"]["reason"].startswith("timed out after 10 s")
+    assert rows["endless"]["reason"].startswith("timed out after 0.5 s")
     assert rows["crash"]["reason"].startswith("crashed (signal 9")
     assert "ZeroDivisionError" in rows["bug"]["reason"]
     assert "swap them" in rows["refused"]["reason"]

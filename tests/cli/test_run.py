@@ -67,6 +67,25 @@ def test_the_verdict_comes_before_any_slow_import():
     assert output.index("job: MET") < output.index("first slow import")
 
 
+@pytest.mark.parametrize(
+    "library",
+    [
+        "try: signal.raise_signal(signal.SIGINT)\n    except KeyboardInterrupt: raise ImportError('half loaded')",
+        "type('Callback', (), {'__del__': lambda _: signal.raise_signal(signal.SIGINT)})(); print('went on')",
+    ],
+)
+def test_ctrl_c_stops_the_command_whatever_a_library_makes_of_it(library):
+    script = (
+        "import signal\n"
+        "from tuner.cli.interrupts import stopping_at_ctrl_c\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        f"with stopping_at_ctrl_c('Stopped.'):\n    {library}"
+    )
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTHONUNBUFFERED": "1"}
+    ended = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+    assert (ended.returncode, ended.stdout, ended.stderr) == (130, "", "Stopped.\n")
+
+
 def test_help_imports_nothing_numerical():
     output = python(
         "import atexit, sys\n"
@@ -86,5 +105,7 @@ def test_ui_opens_the_store_on_loopback(capsys, monkeypatch):
     assert status == 2 and "choose another with --port" in errors and not started
     output = command(capsys, "ui", "--port", port)[1]
     assert f"127.0.0.1:{port}/#/experiments/{client.get_experiment_by_name('tuner').experiment_id}/" in output
+    key = output.partition("viewStateShareKey=")[2].split()[0]
+    assert "tags.`status`" in client.get_experiment_by_name("tuner").tags[f"mlflow.sharedViewState.{key}"]
     assert started[started.index("--host") + 1] == "127.0.0.1"
     assert started[started.index("--backend-store-uri") + 1] == f"sqlite:///{Path('mlruns/mlflow.db').resolve()}"

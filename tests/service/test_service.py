@@ -1,6 +1,5 @@
 import json
 import re
-import signal
 import threading
 from contextlib import contextmanager
 from pathlib import Path
@@ -30,8 +29,8 @@ def _in_this_process(monkeypatch):
 
 
 @contextmanager
-def service(token=None, max_queue=10, max_body=2000, timeout=None):
-    settings = Settings(out=Path("out"), track=False, report=False, workers=1, timeout=timeout)
+def service(token=None, max_queue=10, max_body=2000, timeout=None, track=False):
+    settings = Settings(out=Path("out"), track=track, report=False, workers=1, timeout=timeout)
     app = build_app(Dispatcher(settings, max_queue), token=token, max_body=max_body)
     with TestClient(app, base_url="http://127.0.0.1") as client:
         yield client
@@ -100,6 +99,7 @@ def test_the_limits_on_size_and_queue(monkeypatch):
 
 def test_an_overlong_job_fails(monkeypatch):
     monkeypatch.setattr(local, "perform", misbehave)
+    monkeypatch.setattr("tuner.service.dispatcher._LEAST_TIME_TO_CHECK_S", PATIENCE_S)
     with service(timeout=0.2) as client:
         ended = outcome(client, client.post("/jobs", json=proportional("endless", 2)).json()["id"])
     assert (ended["state"], ended["status"], ended["design"]) == ("failed", None, None)
@@ -145,24 +145,26 @@ def test_the_openapi_description_has_the_job_and_no_loose_reference():
     assert "requestBody" in description.json()["paths"]["/jobs"]["post"]
 
 
-def test_accepted_jobs_survive_a_kill():
-    @contextmanager
-    def server():
-        with running("tuner", "serve", "--port", 0, "--workers", 1, "--no-report") as process:
-            address = wait_for(lambda: re.search(r"http://127\.0\.0\.1:\d+(?=,)", process.log.read_text()), process)
-            with httpx.Client(base_url=address[0], timeout=PATIENCE_S, trust_env=False) as client:
-                yield process, client
-
+def test_accepted_jobs_survive_a_kill(monkeypatch):
+    # The real service never ends a job, so that the kill finds one running and the others queued.
+    Path("stalling.py").write_text(
+        "import threading\n"
+        "from tuner.cli.main import main\n"
+        "from tuner.service import dispatcher\n"
+        "dispatcher.attempt = lambda *_: threading.Event().wait()\n"
+        "main()"
+    )
     store, names = new_store(), ["a", "b", "c"]
-    with server() as (process, client):
-        ids = [client.post("/jobs", json=proportional(name, 2)).json()["id"] for name in names]
-        assert client.get("/health").json()["unfinished_jobs"] > 0
+    with running("stalling", "serve", "--port", 0, "--workers", 1, "--out", "out", "--no-report") as process:
+        address = wait_for(lambda: re.search(r"http://127\.0\.0\.1:\d+(?=,)", process.log.read_text()), process)
+        with httpx.Client(base_url=address[0], timeout=PATIENCE_S, trust_env=False) as client:
+            ids = [client.post("/jobs", json=proportional(name, 2)).json()["id"] for name in names]
+            wait_for(lambda: client.get(f"/jobs/{ids[0]}").json()["state"] == "running", process)
+            assert client.get("/health").json()["unfinished_jobs"] == 3
         process.kill()
-    with server() as (process, client):
+    work_in_this_process(monkeypatch)
+    with service(track=True) as client:
         ended = [outcome(client, job_id) for job_id in ids]
-        process.send_signal(signal.SIGINT)
-        process.wait(PATIENCE_S)
-        assert "Traceback" not in process.log.read_text()
     assert [(each["name"], each["status"]) for each in ended] == [(name, "met") for name in names]
     assert states(store) == [(name, "FINISHED") for name in names]
     assert tuner.load(ended[0]["run_id"]).name == "a"

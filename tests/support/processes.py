@@ -1,6 +1,7 @@
 """Real processes on loopback. Tests wait on conditions, so a slow machine only makes them slow."""
 
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -49,6 +50,8 @@ def running(module, *arguments, cwd=".", **environment):
             env=os.environ | {"PYTHONPATH": str(ROOT)} | environment,
             stdout=output,
             stderr=subprocess.STDOUT,
+            # A shell's background job, as the tests may be, inherits a SIGINT that is ignored.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
     process.log = log
     try:

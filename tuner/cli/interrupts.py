@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NoReturn
 
 INTERRUPTED = 130
@@ -26,6 +26,8 @@ def stopping_at_ctrl_c(message: str) -> Iterator[None]:
         return
 
     def leave(*_: object) -> NoReturn:
+        with suppress(OSError, RuntimeError):
+            sys.stdout.flush()
         os.write(2, f"{_SHOW_CURSOR if os.isatty(2) else ''}{message}\n".encode())
         os._exit(INTERRUPTED)
 

@@ -17,7 +17,7 @@ from starlette.requests import ClientDisconnect
 from tuner import __version__
 from tuner.design import DESIGN_FILE
 from tuner.errors import DesignError, JobError, TunerError
-from tuner.jobs.schema import Job
+from tuner.jobs.json_schema import job_schema
 from tuner.service.access import admit
 from tuner.service.backlog import State, Ticket
 from tuner.service.dispatcher import Dispatcher
@@ -159,7 +159,7 @@ def _refusals(*codes: int) -> dict[int | str, dict[str, Any]]:
 
 def _describe_job(description: dict[str, Any]) -> None:
     """The route reads its body itself, to give the command line's messages, so FastAPI cannot see its type."""
-    schema = Job.model_json_schema(ref_template="#/components/schemas/{model}")
+    schema = job_schema("#/components/schemas/{model}")
     description["components"]["schemas"] |= schema.pop("$defs") | {"Job": schema}
     body = {"schema": {"$ref": "#/components/schemas/Job"}}
     content = {"application/json": body, "application/yaml": body}
