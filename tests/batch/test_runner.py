@@ -5,7 +5,15 @@ from pathlib import Path
 import pytest
 
 import tuner
-from tests.support.batches import INTEGRATOR, misbehave, proportional, summary, work_in_this_process, write_batch
+from tests.support.batches import (
+    INTEGRATOR,
+    misbehave,
+    proportional,
+    step_log,
+    summary,
+    work_in_this_process,
+    write_batch,
+)
 from tests.support.helpers import MOTOR, command
 from tests.support.processes import PATIENCE_S
 from tuner.api import tune_all
@@ -138,10 +146,17 @@ def test_a_folder_that_cannot_be_used_gets_one_message(capsys, tuned):
     assert status == 2 and ".tuner.db: is damaged" in errors
 
 
-def test_a_changed_file_that_a_job_names_is_never_served_from_an_old_result(capsys, tuned):
+@pytest.mark.parametrize(
+    ("plant", "file", "content"),
+    [
+        ({"use": "model.yaml"}, "model.yaml", lambda gain: f"plant: {{tf: {gain}/s}}"),
+        ({"data": {"file": "log.csv", "method": "first-order"}}, "log.csv", step_log),
+    ],
+)
+def test_a_changed_file_that_a_job_names_is_never_served_from_an_old_result(capsys, tuned, plant, file, content):
     Path("site").mkdir()
-    batch = write_batch([JOBS[0] | {"plant": {"use": "model.yaml"}}], "site/batch")
+    batch = write_batch([JOBS[0] | {"plant": plant}], "site/batch")
     for gain, status in ((1, "met"), (8, "unmet")):
-        Path("site/model.yaml").write_text(f"plant: {{tf: {gain}/s}}")
+        Path("site", file).write_text(content(gain))
         command(capsys, "run", batch, *QUIET)
         assert summary()["gentle"]["status"] == status

@@ -8,7 +8,16 @@ import httpx
 import pytest
 
 import tuner
-from tests.support.batches import misbehave, new_store, proportional, states, work_in_this_process
+from tests.support.batches import (
+    ON_A_BOARD,
+    misbehave,
+    new_store,
+    proportional,
+    runs_in,
+    states,
+    step_log,
+    work_in_this_process,
+)
 from tests.support.helpers import command
 from tests.support.processes import PATIENCE_S, running, wait_for
 from tuner.batch import local
@@ -29,7 +38,7 @@ def _in_this_process(monkeypatch):
 
 
 @contextmanager
-def service(token=None, max_queue=10, max_body=2000, timeout=None, track=False):
+def service(token=None, max_queue=10, max_body=10_000, timeout=None, track=False):
     settings = Settings(out=Path("out"), track=track, report=False, workers=1, timeout=timeout)
     app = build_app(Dispatcher(settings, max_queue), token=token, max_body=max_body)
     with TestClient(app, base_url="http://127.0.0.1") as client:
@@ -85,7 +94,7 @@ def test_a_bad_job_gets_the_message_of_the_command_line(capsys, text):
 def test_the_limits_on_size_and_queue(monkeypatch):
     let_go = threading.Event()
     monkeypatch.setattr("tuner.service.dispatcher.attempt", lambda *all: let_go.wait() and local.attempt(*all))
-    with service(max_queue=2) as client:
+    with service(max_queue=2, max_body=2000) as client:
         try:
             assert client.post("/jobs", content=json.dumps(JOB).ljust(2001)).status_code == 413
             assert client.post("/jobs", content=iter([b" " * 1500] * 2)).status_code == 413
@@ -173,12 +182,40 @@ def test_accepted_jobs_survive_a_kill(monkeypatch):
 @pytest.mark.usefixtures("_in_this_process")
 @pytest.mark.parametrize(
     ("keys", "key"),
-    [({"plant": {"use": "model.yaml"}}, "plant.use"), ({"variants": [{"USE": "model.yaml"}]}, "variants[0].use")],
+    [
+        ({"plant": {"use": "model.yaml"}}, "plant.use"),
+        ({"variants": [{"USE": "model.yaml"}]}, "variants[0].use"),
+        ({"plant": {"data": "log.csv"}}, "plant.data"),
+        ({"plant": {"data": "log.csv\n"}}, "plant.data"),
+        ({"variants": [{"Data": {"File": "log.csv"}}]}, "variants[0].data"),
+        ({"plant": {"data": {"text": step_log(1), "validation": "log.csv"}}}, "plant.data.validation"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_job_cannot_name_a_file_but_may_name_a_plant_of_the_catalogue(keys, key):
     Path("model.yaml").write_text("plant: {tf: 1/s}")
+    Path("log.csv").write_text(step_log(1))
     with service() as client:
         refused = client.post("/jobs", json=JOB | keys)
         assert refused.status_code == 422 and refused.json()["detail"].startswith(f"{key}: names a file")
         assert client.post("/jobs", json={"jobs": ["model.yaml"]}).status_code == 422
         assert client.post("/jobs", json=JOB | {"plant": {"use": "dc-motor-speed"}}).status_code == 202
+
+
+@pytest.mark.usefixtures("_in_this_process")
+def test_a_log_goes_inline():
+    job = JOB | {"plant": {"data": {"text": step_log(1), "method": "first-order"}}}
+    with service() as client:
+        done = outcome(client, client.post("/jobs", json=job).json()["id"])
+    assert done["status"] == "met" and done["design"]["metrics"]["gain_margin_db"] == pytest.approx(20, abs=0.2)
+
+
+@pytest.mark.usefixtures("_in_this_process")
+def test_a_boards_project_is_served_and_logged_with_its_folder():
+    store = new_store()
+    with service(track=True) as client:
+        done = outcome(client, client.post("/jobs", json=ON_A_BOARD).json()["id"])
+        served = {name: client.get(f"/jobs/{done['id']}/files/{name}").content for name in done["files"]}
+    logged = Path(store.download_artifacts(runs_in(store)[0].info.run_id, "", "."))
+    assert b"main(" in served["board/main.c"]
+    assert served == {name: (logged / name).read_bytes() for name in served}

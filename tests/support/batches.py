@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import os
 import shutil
 import signal
@@ -20,6 +21,24 @@ INTEGRATOR = {"plant": {"tf": "1/s"}, "sample_time": 0.1, "requirements": {"gain
 
 def proportional(name, kp):
     return INTEGRATOR | {"name": name, "controller": {"type": "p", "kp": kp, "b": 1}}
+
+
+ON_A_BOARD = {
+    "name": "board",
+    "plant": {"tf": "48.5 / (s*(0.06*s + 1))"},
+    "sample_time": 0.005,
+    "actuator": {"min": -24, "max": 24},
+    "sensor": {"source": "encoder", "resolution": 0.00314159, "range": [-50, 50]},
+    "target": "dspic30f4011",
+    "requirements": {"gain_margin_db": 6},
+    "controller": {"type": "p", "kp": 0.5, "b": 1},
+}
+
+
+def step_log(gain):
+    """Of gain/(s + 1), as CSV. Under the gain kp, its sampled loop has a gain margin of about 20/(kp gain)."""
+    rows = (f"{k / 10},{int(k >= 10)},{gain * (1 - math.exp(-max(k - 10, 0) / 10))}" for k in range(80))
+    return "time,u,y\n" + "\n".join(rows)
 
 
 def write_batch(jobs, name="batch"):

@@ -9,7 +9,16 @@ import numpy as np
 import pytest
 
 import tuner
-from tests.support.batches import new_store, proportional, runs_in, states, summary, work_in_this_process, write_batch
+from tests.support.batches import (
+    ON_A_BOARD,
+    new_store,
+    proportional,
+    runs_in,
+    states,
+    summary,
+    work_in_this_process,
+    write_batch,
+)
 from tests.support.helpers import MOTOR, command
 from tests.support.processes import running, wait_for
 from tuner.tracking import store
@@ -101,7 +110,7 @@ def test_telemetry_is_off_unless_the_user_turns_it_on(monkeypatch, chosen, expec
 
 def test_designs_wait_on_disk_for_a_server_that_is_down_and_the_next_run_logs_them(capsys, monkeypatch):
     tuned = work_in_this_process(monkeypatch)
-    Path("later.json").write_text(json.dumps(proportional("later", 3)))
+    Path("later.json").write_text(json.dumps(ON_A_BOARD | {"name": "later"}))
     batch = write_batch([proportional("a", 2), proportional("b", 16)])
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
@@ -125,8 +134,11 @@ def test_designs_wait_on_disk_for_a_server_that_is_down_and_the_next_run_logs_th
         client = store.open_store(create=False)
         assert status == 0 and "Also logged 2" in output
         assert states(client) == [("a", "FINISHED"), ("b", "FINISHED"), ("later", "FINISHED")]
+        assert states(client, "batch") == [("batch batch", "FINISHED")]
+        later = next(run.info.run_id for run in runs_in(client) if run.info.run_name == "later")
+        assert "board/main.c" in {each.path for each in client.list_artifacts(later, "board")}
         command(capsys, "run", batch, "--no-report")
-        assert len(runs_in(client)) == 3 and states(client, "batch") == [("batch batch", "FINISHED")]
+        assert len(runs_in(client)) == 3 and len(runs_in(client, "batch")) == 1
         assert tuner.load(summary()["b"]["run_id"]).to_json() == Path("designs/b/design.json").read_text()
         assert "1 met, 1 unmet" in command(capsys, "compare", "batch")[1]
     assert sorted(tuned) == ["a", "b"] and not Path("mlruns").exists()
