@@ -1,19 +1,24 @@
 """The step, control and load responses, with their limits drawn in."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from itertools import product
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from tuner.analysis.loop import Loop
+from tuner.analysis.nonlinear import NONLINEAR, NonlinearCheck
+from tuner.analysis.nonlinear_loop import Restless
 from tuner.analysis.problem import NOMINAL, Problem
 from tuner.analysis.trace import Step, Trace
 from tuner.models.arrays import Array
+from tuner.models.controller import Controller
 from tuner.reports.canvas import FORBIDDEN, GUIDE, LIMIT, label, new_figure
 
 
 def time_plots(problem: Problem, loops: Mapping[str, Loop]) -> dict[str, Figure]:
-    steps = dict(_named_steps(problem, loops))
+    steps = dict(_named_steps(problem, loops)) | _nonlinear_steps(problem, loops[NOMINAL].controller)
     ends = [_time_to_rest(step.trace, 0.01) for step in steps.values()]
     end = max(1.5 * max(ends), 1.3 * (problem.limit("settling_time_s") or 0), 10 * problem.dt)
     return {"step": _step(problem, steps, end), "control": _control(problem, steps, end), "load": _load(problem, loops)}
@@ -26,6 +31,18 @@ def _named_steps(problem: Problem, loops: Mapping[str, Loop]) -> Iterator[tuple[
             yield title, linear
             if limited is not linear and limited.trace.complete:
                 yield "limited" if title == NOMINAL else f"{title}, limited", limited
+
+
+def _nonlinear_steps(problem: Problem, controller: Controller) -> dict[str, Step]:
+    """On the nominal plant's equations, if it has any and the loop comes to rest on them."""
+    checks = (each for each in problem.verifiers if isinstance(each, NonlinearCheck))
+    loops = [loop for check in checks for name, loop in check.loops(problem, controller).items() if name == NOMINAL]
+    steps = {}
+    for loop, i in product(loops, range(controller.references)):
+        with suppress(Restless):
+            title = NONLINEAR + (f", step in r{i + 1}" if controller.references > 1 else "")
+            steps[title] = Step(loop.step(i)[0], i, problem.step_size, problem.settling_band_pct / 100)
+    return steps
 
 
 def _time_to_rest(trace: Trace, share: float) -> float:
