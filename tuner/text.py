@@ -1,6 +1,26 @@
-"""Keeping a user's text plain."""
+"""Keeping a user's text plain, and a design's short."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+_MOST_ENTRIES_SHOWN = 64
 
 
 def printable(text: object) -> str:
     """Text with its control characters spelt out, so that it cannot steer a terminal."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(text))
+
+
+def in_brief(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """A controller's parameters, with each matrix that is too large to read replaced by its size."""
+
+    def shape(value: Any) -> list[int]:
+        return [len(value), *shape(value[0])] if isinstance(value, list) and value else []
+
+    def brief(value: Any) -> Any:
+        sizes = shape(value)
+        is_large = len(sizes) > 1 and math.prod(sizes) > _MOST_ENTRIES_SHOWN
+        return f"({' x '.join(map(str, sizes))}, in design.json)" if is_large else value
+
+    return {name: brief(value) for name, value in parameters.items()}

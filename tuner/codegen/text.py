@@ -12,6 +12,7 @@ from tuner import __version__
 from tuner.firmware.equations import Equations, Sum
 from tuner.models.controller import Controller
 from tuner.record import Record
+from tuner.text import in_brief
 
 MARK = "Written by tuner"
 """Opens every file of code."""
@@ -30,7 +31,7 @@ def banner(design: Record, controller: Controller) -> list[str]:
     paragraphs = [f"{MARK} {__version__}: the {controller.type} controller of {design.name}.", verdict]
     paragraphs += [] if design.firmware is None else [f"Note: {note}." for note in design.firmware.notes]
     paragraphs += ["", controller.formula]
-    paragraphs += [f"  {name} = {_shown(value)}" for name, value in controller.parameters.items()]
+    paragraphs += [f"  {name} = {_shown(value)}" for name, value in in_brief(controller.parameters).items()]
     return [
         line for text in paragraphs for line in textwrap.wrap(comment_text(text), 96, subsequent_indent="    ") or [""]
     ]

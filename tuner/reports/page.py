@@ -16,6 +16,7 @@ from tuner.reports.frequency_plots import frequency_plots
 from tuner.reports.root_locus import root_locus_plots
 from tuner.reports.time_plots import time_plots
 from tuner.reports.wording import alternative_rows, check_row, figure, firmware_rows, headline, miss_lines
+from tuner.text import in_brief
 
 _MOST_PLANTS_DRAWN = 9
 
@@ -35,6 +36,7 @@ def report_files(design: Record) -> dict[str, bytes]:
         plots={name: base64.b64encode(image).decode() for name, image in plots.items()},
         job=json.dumps(design.job.to_dict(), indent=2, ensure_ascii=False),
         figure=figure,
+        in_brief=in_brief,
         version=__version__,
     )
     files = {f"plots/tuner-{name}.png": image for name, image in plots.items()}

@@ -11,7 +11,7 @@ from rich.text import Text
 from tuner.analysis.problem import Check
 from tuner.record import Record
 from tuner.reports.wording import alternative_rows, check_row, figure, firmware_rows, headline, miss_lines
-from tuner.text import printable
+from tuner.text import in_brief, printable
 
 _MOST_ROWS = 40
 
@@ -23,7 +23,7 @@ def verdict_parts(design: Record) -> Iterator[RenderableType]:
     )
     if design.controller is not None:
         yield Text(printable(design.controller.formula))
-        values = design.controller.parameters.items()
+        values = in_brief(design.controller.parameters).items()
         yield Text(printable("  ".join(f"{name}={figure(value, 6)}" for name, value in values)))
     if design.checks:
         yield _table(design.checks)
