@@ -23,7 +23,8 @@ def encoding_of(content: bytes) -> str:
         if high.count(0) > len(high) / 2 > low.count(0):
             return name
     try:
-        content.decode()
+        if not content.isascii():
+            content.decode()
     except UnicodeDecodeError:
         return CODE_PAGE
     return "utf-8"

@@ -90,6 +90,10 @@ SAME = {
     "every row twice": text("{t},{u},{y}\n{t},{u},{y}"),
     "two rows swapped": edited({9: text().splitlines()[9], 10: text().splitlines()[8]}),
     "workbook": workbook(SHEET),
+    "workbook with some numbers as text": workbook(
+        [[t, str(u).replace(".", ",") if u > 1 else u, y] for t, u, y in SHEET[3:]]
+    ),
+    "a terminal's colours": text("\x1b[32m{t},{u},{y}\x1b[0m"),
     "workbook with dates": workbook([["when", "u", "y"], *zip(MOMENTS, U, Y, strict=True)]),
 }
 

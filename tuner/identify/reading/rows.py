@@ -3,6 +3,7 @@
 import csv
 import datetime
 import io
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -58,12 +59,16 @@ def as_cell(value: Any) -> str:
         return f"{value.total_seconds()!r} s"
     if isinstance(value, datetime.datetime | datetime.time):
         return value.isoformat(timespec="microseconds")
-    if isinstance(value, float):
-        return format(value, ".16e") if value == value else ""  # in this form no point can be taken for a separator
+    if isinstance(value, float) and math.isfinite(value):
+        # With no decimal mark, so that it reads the same beside text that has either.
+        digits, exponent = f"{value:.16e}".replace(".", "").split("e")
+        return str(int(value)) if value.is_integer() else f"{digits}e{int(exponent) - 16}"
     return "" if value is None else str(int(value) if isinstance(value, bool) else value).strip()
 
 
 def _cells(line: str, separator: str) -> list[str]:
+    if "\x1b" in line:  # colours, captured from a terminal
+        line = re.sub(r"\x1b\[[\d;]*[A-Za-z]", "", line)
     if separator == " ":
         if not re.search(r'[":(\[]', line):
             return line.split()

@@ -37,8 +37,8 @@ class Column:
     @cached_property
     def sample(self) -> list[str]:
         """Cells that are not empty, from all over the column."""
-        filled = self.cells[self.cells != ""]
-        return list(filled[:: len(filled) // 500 + 1].tolist())
+        filled = np.flatnonzero(self.cells != "")
+        return list(self.cells[filled[:: len(filled) // 500 + 1]].tolist())
 
     @cached_property
     def holds_moments(self) -> bool:
