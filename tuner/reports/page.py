@@ -15,7 +15,15 @@ from tuner.reports.canvas import as_png
 from tuner.reports.frequency_plots import frequency_plots
 from tuner.reports.root_locus import root_locus_plots
 from tuner.reports.time_plots import time_plots
-from tuner.reports.wording import alternative_rows, check_row, figure, firmware_rows, headline, miss_lines
+from tuner.reports.wording import (
+    alternative_rows,
+    check_row,
+    figure,
+    firmware_rows,
+    headline,
+    leading_checks,
+    miss_lines,
+)
 from tuner.text import in_brief
 
 _MOST_PLANTS_DRAWN = 9
@@ -25,11 +33,14 @@ def report_files(design: Record) -> dict[str, bytes]:
     """report.html, and each of its plots as a file of its own."""
     plots = _plots(design)
     environment = Environment(loader=PackageLoader("tuner.reports"), autoescape=True, undefined=StrictUndefined)
+    shown, caption = leading_checks(design.checks)
     page = environment.get_template("report.html.j2").render(
         design=design,
         headline=headline(design),
         miss_lines=miss_lines(design),
-        rows=[check_row(check) for check in design.checks],
+        rows=[check_row(check) for check in shown],
+        caption=caption,
+        all_rows=[check_row(check) for check in design.checks],
         firmware=firmware_rows(design),
         alternatives=alternative_rows(design),
         metrics=[(metric, design.metrics[name]) for name, metric in METRICS.items() if name in design.metrics],

@@ -10,10 +10,16 @@ from rich.text import Text
 
 from tuner.analysis.problem import Check
 from tuner.record import Record
-from tuner.reports.wording import alternative_rows, check_row, figure, firmware_rows, headline, miss_lines
+from tuner.reports.wording import (
+    alternative_rows,
+    check_row,
+    figure,
+    firmware_rows,
+    headline,
+    leading_checks,
+    miss_lines,
+)
 from tuner.text import in_brief, printable
-
-_MOST_ROWS = 40
 
 
 def verdict_parts(design: Record) -> Iterator[RenderableType]:
@@ -54,11 +60,7 @@ def _table(checks: list[Check]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for title in ("requirement", "loop", "limit", "value", "verdict"):
         table.add_column(title, justify="right" if title in ("limit", "value") else "left", overflow="fold")
-    if len(checks) > _MOST_ROWS:
-        table.caption = f"the worst loop for each requirement, of {len(checks)} checks"
-        by_badness = sorted(checks, key=lambda c: (not c.met, -c.value if c.bound == "lower" else c.value))
-        worst = {check.requirement: check for check in by_badness}
-        checks = [worst[name] for name in dict.fromkeys(check.requirement for check in checks)]
-    for check in checks:
+    shown, table.caption = leading_checks(checks)
+    for check in shown:
         table.add_row(*(Text(printable(cell)) for cell in check_row(check)), style=None if check.met else "red")
     return table

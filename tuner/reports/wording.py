@@ -7,6 +7,8 @@ from tuner.analysis.problem import Check
 from tuner.analysis.verdict import COMES_TO_REST, STABILITY
 from tuner.record import Record
 
+_MOST_ROWS = 25
+
 
 def figure(value: Any, digits: int = 4) -> str:
     if isinstance(value, list | tuple):
@@ -23,6 +25,19 @@ def headline(design: Record) -> str:
         return "no stable controller"
     closest = "" if design.status == "met" else "closest stable design: "
     return f"{closest}{design.controller.type}, sampled every {design.controller.dt:g} s"
+
+
+def leading_checks(checks: list[Check]) -> tuple[list[Check], str]:
+    """All of a short list. Of a long one the worst loop for each requirement, the first in a tie, and a caption."""
+    if len(checks) <= _MOST_ROWS:
+        return checks, ""
+
+    def badness(check: Check) -> tuple[bool, float]:
+        return not check.met, -check.value if check.bound == "lower" else check.value
+
+    names = dict.fromkeys(check.requirement for check in checks)
+    worst = [max((check for check in checks if check.requirement == name), key=badness) for name in names]
+    return worst, f"the worst loop for each requirement, of {len(checks)} checks"
 
 
 def check_row(check: Check) -> tuple[str, str, str, str, str]:
