@@ -1,5 +1,8 @@
 """The errors that a user can cause. Each carries one message that names the cause."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class TunerError(Exception):
     """Base of every error that tuner raises on purpose."""
@@ -11,3 +14,12 @@ class JobError(TunerError, ValueError):
 
 class DesignError(TunerError, ValueError):
     """The design that was asked for does not exist, such as poles that cannot be placed."""
+
+
+@contextmanager
+def faults_from(origin: object) -> Iterator[None]:
+    """Put the file or key that a JobError came from before its message."""
+    try:
+        yield
+    except JobError as error:
+        raise JobError(f"{origin}: {error}" if origin else str(error)) from None

@@ -33,6 +33,16 @@ class Check:
     unit: str = ""
 
 
+def worst_checks(checks: Sequence[Check]) -> list[Check]:
+    """For each requirement, the loop where it does worst; the first in a tie."""
+
+    def badness(check: Check) -> tuple[bool, float]:
+        return not check.met, -check.value if check.bound == "lower" else check.value
+
+    names = dict.fromkeys(check.requirement for check in checks)
+    return [max((check for check in checks if check.requirement == name), key=badness) for name in names]
+
+
 @dataclass(frozen=True)
 class Findings:
     """What a further look at a controller adds to its verdict."""

@@ -15,9 +15,9 @@ from pydantic import TypeAdapter, ValidationError
 import tuner
 from tuner.analysis import kernels
 from tuner.design import DESIGN_FILE, Design, design_files
-from tuner.errors import JobError
+from tuner.errors import JobError, faults_from
 from tuner.fields import Seconds
-from tuner.jobs.batch_file import Entry, faults_from
+from tuner.jobs.batch_file import Entry
 from tuner.jobs.paths import named_files
 from tuner.jobs.resolve import Resolved, resolve
 from tuner.jobs.schema import Job

@@ -5,7 +5,6 @@ import math
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from tuner.errors import JobError
+from tuner.errors import JobError, faults_from
 from tuner.fields import suggest
 from tuner.jobs.batch_table import Cells, read_table
 from tuner.jobs.overrides import KeyPath, overlaid, parse_path, value_at, with_value
@@ -62,14 +61,6 @@ class Listing:
 
     name: str | None
     entries: list[Entry]
-
-
-@contextmanager
-def faults_from(origin: str) -> Iterator[None]:
-    try:
-        yield
-    except JobError as error:
-        raise JobError(f"{origin}: {error}" if origin else str(error)) from None
 
 
 def list_jobs(sources: Iterable[Source]) -> Listing:

@@ -11,7 +11,7 @@ from ruamel.yaml.error import YAMLError
 from ruamel.yaml.events import CollectionEndEvent, CollectionStartEvent
 
 from tuner.encoding import CODE_PAGE, encoding_of
-from tuner.errors import JobError
+from tuner.errors import JobError, faults_from
 from tuner.jobs.paths import anchored
 from tuner.jobs.schema import Job
 from tuner.limits import MAX_JOB_BYTES, MAX_NESTING
@@ -25,20 +25,16 @@ def read_job(path: Path) -> Job:
     keys = read_keys(path)
     if not any(key.lower() == "name" for key in keys):
         keys["name"] = path.stem
-    try:
+    with faults_from(path):
         return anchored(Job(**keys), path.parent)
-    except JobError as error:
-        raise JobError(f"{path}: {error}") from None
 
 
 def read_keys(path: Path) -> dict[str, Any]:
     try:
-        with path.open("rb") as file:
+        with path.open("rb") as file, faults_from(path):
             return parse_keys(file.read(MAX_JOB_BYTES + 1))
     except OSError as error:
         raise JobError(f"{path}: cannot be read ({error.strerror}); check the path") from None
-    except JobError as error:
-        raise JobError(f"{path}: {error}") from None
 
 
 def parse_keys(content: bytes) -> dict[str, Any]:

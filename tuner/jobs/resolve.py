@@ -1,12 +1,10 @@
 """From a valid job to the problem that it describes, with every default made explicit."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from tuner.analysis.metrics import METRICS
 from tuner.analysis.problem import NOMINAL, Objective, Problem, Verifier, asked_speed
-from tuner.errors import JobError
+from tuner.errors import JobError, faults_from
 from tuner.firmware.floats import verify_floats
 from tuner.firmware.verifier import HardwareVerifier
 from tuner.jobs.explicit import explicit, storable
@@ -38,7 +36,7 @@ def resolve(job: Job) -> Resolved:
         warnings.append(f"the job has no requirements, so these apply: {listed}")
     plants, verifiers = _plants(job, warnings)
     for i, spec in enumerate(job.requirements.disturbances):
-        with _under(f"requirements.disturbances[{i}]"):
+        with faults_from(f"requirements.disturbances[{i}]"):
             for plant in plants.values():
                 spec.disturbance().with_source(plant)
     dt = job.sample_time or plants[NOMINAL].dt
@@ -68,14 +66,6 @@ def resolve(job: Job) -> Resolved:
     return Resolved(storable(job), problem, warnings)
 
 
-@contextmanager
-def _under(key: str) -> Iterator[None]:
-    try:
-        yield
-    except JobError as error:
-        raise JobError(f"{key}: {error}") from None
-
-
 def _plants(job: Job, warnings: list[str]) -> tuple[dict[str, Plant], list[Verifier]]:
     """Every plant by name, with the computation delay in it."""
     plants: dict[str, Plant] = {}
@@ -83,7 +73,7 @@ def _plants(job: Job, warnings: list[str]) -> tuple[dict[str, Plant], list[Verif
     sections = [("plant", NOMINAL, job.plant)]
     sections += [(f"variants[{i}]", spec.name or f"variant {i + 1}", spec) for i, spec in enumerate(job.variants)]
     for key, name, spec in sections:
-        with _under(key):
+        with faults_from(key):
             model = spec.model()
             corners = {corner if name == NOMINAL else f"{name}, {corner}": p for corner, p in model.variants.items()}
             for label, plant in {name: model.nominal, **corners}.items():

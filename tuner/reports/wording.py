@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from tuner.analysis.problem import Check
+from tuner.analysis.problem import Check, worst_checks
 from tuner.analysis.verdict import COMES_TO_REST, STABILITY
 from tuner.record import Record
 
@@ -31,13 +31,7 @@ def leading_checks(checks: list[Check]) -> tuple[list[Check], str]:
     """All of a short list. Of a long one the worst loop for each requirement, the first in a tie, and a caption."""
     if len(checks) <= _MOST_ROWS:
         return checks, ""
-
-    def badness(check: Check) -> tuple[bool, float]:
-        return not check.met, -check.value if check.bound == "lower" else check.value
-
-    names = dict.fromkeys(check.requirement for check in checks)
-    worst = [max((check for check in checks if check.requirement == name), key=badness) for name in names]
-    return worst, f"the worst loop for each requirement, of {len(checks)} checks"
+    return worst_checks(checks), f"the worst loop for each requirement, of {len(checks)} checks"
 
 
 def check_row(check: Check) -> tuple[str, str, str, str, str]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tuner.analysis.problem import NOMINAL
+from tuner.analysis.problem import NOMINAL, worst_checks
 from tuner.jobs.schema import Job
 from tuner.record import Record
 from tuner.reports.responses import nominal_step
@@ -83,8 +83,7 @@ def _job_parameters(job: Job) -> dict[str, object]:
 def _worst_values(design: Record) -> dict[str, float]:
     """Of each requirement that the nominal metrics do not tell in full."""
     untold = {c.requirement for c in design.checks if c.loop != NOMINAL or c.requirement not in design.metrics}
-    by_badness = sorted(design.checks, key=lambda c: (not c.met, -c.value if c.bound == "lower" else c.value))
-    return {f"worst.{check.requirement}": check.value for check in by_badness if check.requirement in untold}
+    return {f"worst.{c.requirement}": c.value for c in worst_checks(design.checks) if c.requirement in untold}
 
 
 def _step(design: Record) -> list[Point]:
