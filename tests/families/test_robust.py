@@ -182,7 +182,7 @@ def test_sampled_corners_are_not_taken_for_the_plants_between_them():
     controller = {"type": "lmi", "observer": "none", "K": [0, 0.5]}
     design = tuner.tune(plant=plant, sample_time=1, requirements=STABLE, controller=controller)
     assert (design.status, claims(design)["stability"]["scope"]) == ("unmet", "listed plants")
-    assert [check.loop for check in design.checks if not check.met] == ["halfway between two plants"]
+    assert "halfway between two plants" in [check.loop for check in design.checks if not check.met]
 
 
 def test_plants_of_different_orders_are_checked_at_the_listed_points_and_say_so():

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from tuner.analysis.loop import DEADBEAT_RADIUS, Loop
 from tuner.analysis.verdict import Verdict
 from tuner.models.arrays import discrete_poles
 
@@ -37,4 +38,19 @@ def cautions(verdict: Verdict, metrics: Mapping[str, float]) -> list[str]:
         )
     if any(not step.trace.complete for step in loop.steps):
         found.append("the loop rings for too long to be followed to rest, so its figures in time are undefined")
+    if any(check.requirement.startswith("pole_region") and not check.met for check in verdict.checks):
+        found += _scattered_poles(loop)
     return found
+
+
+def _scattered_poles(loop: Loop) -> list[str]:
+    poles = loop.feedback.poles
+    moved = np.abs(poles[:, None] - loop.feedback.shaken_poles).min(axis=1)
+    radius = np.abs(poles[moved > 1e-3]).max(initial=0.0)
+    if radius <= DEADBEAT_RADIUS or not loop.bench.sampled.whole:
+        return []
+    return [
+        f"the delay of {loop.bench.sampled.whole} samples gives a repeated pole, which rounding scatters as far as "
+        f"abs(z) = {radius:.2g}, where pole_region counts it; sample so that the delay is under 8 samples, or "
+        "limit overshoot_pct and settling_time_s instead"
+    ]

@@ -17,7 +17,7 @@ from tuner.models.arrays import Array
 from tuner.models.expression import transfer_function
 from tuner.models.plant import Plant
 from tuner.models.rational import Matrices, Rational, realise
-from tuner.models.sampling import sample
+from tuner.models.sampling import hold, sample
 
 PLANT_POLES = "plant_poles"
 
@@ -103,7 +103,8 @@ class Disturbance:
         feedback = Feedback(bench.sampled, law)
         state = np.concatenate([start, np.zeros(2 * law.controls + law.order)])
         rest = feedback.rest_holding(len(start) - 1) * self.size if self.signal == "step" else 0 * state
-        return follow(bench, feedback, plan_for(bench, feedback), rest, start=state)
+        trace = follow(bench, feedback, plan_for(bench, feedback), rest, start=state)
+        return _with_free_start(trace, bench, start) if bench.sampled.part else trace
 
     def peaks(self, loop: Loop) -> Array:
         trace = self.trace(loop)
@@ -146,3 +147,22 @@ class Disturbance:
             ),
         }
         return {key: replace(metric, origin=self) for key, metric in metrics.items()}
+
+
+def _with_free_start(trace: Trace, bench: Bench, start: Array) -> Trace:
+    """A disturbance moves the output before a delay of part of a sample lets the first control through."""
+    sampled, offsets = bench.sampled, bench.offsets
+    if "free start" not in bench.memo:
+        early = offsets < sampled.part * (1 - 1e-6)
+        times = np.append(offsets[early], sampled.part * (1 - 1e-7))
+        C = sampled.plant.C[: sampled.plant.tracked]
+        outputs = np.array([C @ hold(sampled.plant.A, sampled.plant.B, time)[0] @ start for time in times])
+        bench.memo["free start"] = times, outputs, np.append(bench.smooth[early], False)
+    times, outputs, smooth = bench.memo["free start"]
+    later = trace.times >= sampled.part
+    return replace(
+        trace,
+        times=np.concatenate([times, trace.times[later]]),
+        outputs=np.concatenate([outputs, trace.outputs[later]]),
+        smooth=np.concatenate([smooth, trace.smooth[later]]),
+    )

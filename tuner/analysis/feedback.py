@@ -13,6 +13,8 @@ from tuner.models.caching import cached_property
 from tuner.models.controller import Controller
 from tuner.models.sampling import SampledPlant
 
+_LAST_DIGIT = 1e-14
+
 
 @dataclass(frozen=True, eq=False)
 class Feedback:
@@ -46,6 +48,14 @@ class Feedback:
         return np.linalg.eigvals(change).astype(complex) + 1
 
     @cached_property
+    def shaken_poles(self) -> ComplexArray:
+        """The poles of a finite loop with its last digit changed, which scatters a pole that is repeated many times."""
+        change = loop_kernels.dense_change(self.sampled.state_rows, self.law, self.sampled.whole)
+        closed = change + np.eye(len(change))
+        shaken = closed * (1 + _LAST_DIGIT * np.random.default_rng(0).standard_normal(closed.shape))
+        return np.linalg.eigvals(shaken).astype(complex)
+
+    @cached_property
     def _balance(self) -> Array:
         return loop_kernels.balance(self.sampled.state_rows, self.law)
 
@@ -60,6 +70,17 @@ class Feedback:
         """The state at rest after a unit step in each reference, then in the load at each input; by rows."""
         law = self.controller
         return _solve(self._balance, loop_kernels.rest_drives(law.B, law.D, law.references, len(self.sampled.F))).T
+
+    def rest_under(self, inputs: Array, load: Array) -> Array:
+        """The state at rest when constants are added to the controller's inputs and to the plant's."""
+        law = self.controller
+        drives = loop_kernels.rest_drives(law.B, law.D, len(inputs), len(self.sampled.F))
+        return _solve(self._balance, drives @ np.concatenate([inputs, load])[:, None])[:, 0]
+
+    def tracked_at(self, states: Array) -> Array:
+        """The tracked outputs of a state, or of each row of states."""
+        rows = self.sampled.output_rows[: self.controller.references]
+        return states[..., : rows.shape[1]] @ rows.T
 
     def ramp_errors(self) -> Array:
         """The final error at the samples for r = t, for each reference."""

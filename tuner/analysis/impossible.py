@@ -6,6 +6,9 @@ from tuner.analysis.problem import NOMINAL, Problem
 from tuner.models.arrays import Array, balancing_scale
 from tuner.models.sampling import SampledPlant
 
+_ROUNDING = 1e-9
+_ON_THE_CIRCLE = 1e-12
+
 
 def proofs(problem: Problem) -> list[str]:
     """One sentence for each reason; none does not mean that the job can be met."""
@@ -22,41 +25,78 @@ def proofs(problem: Problem) -> list[str]:
 
 
 def _proofs_for(problem: Problem, sampled: SampledPlant) -> list[str]:
-    plant = sampled.plant
+    provers = (_from_the_delay, _from_hidden_modes, _from_a_zero_at_rest, _from_the_holding_input)
+    return list(dict.fromkeys(proof for prove in provers for proof in prove(problem, sampled)))
+
+
+def _from_the_delay(problem: Problem, sampled: SampledPlant) -> list[str]:
+    delay = sampled.plant.delay
     found = [
-        f"{name} is {limit:g} s, but the output cannot move before the delay of {plant.delay:g} s has passed"
+        f"{name} is {limit:g} s, but the output cannot move before the delay of {delay:g} s has passed"
         for name in ("settling_time_s", "peak_time_s")
-        if (limit := problem.limit(name)) is not None and limit < plant.delay
+        if (limit := problem.limit(name)) is not None and limit < delay * (1 - _ROUNDING)
     ]
-    found += [
+    ramp, unanswered = problem.limit("ramp_error"), max(delay, sampled.dt)
+    if ramp is not None and ramp < unanswered * (1 - _ROUNDING) and problem.limit("overshoot_pct") == 0:
+        found.append(
+            f"ramp_error is the area of the step's error, which is {unanswered:g} before the output can answer, "
+            f"so {ramp:g} takes some overshoot, and overshoot_pct is 0"
+        )
+    return found
+
+
+def _from_hidden_modes(problem: Problem, sampled: SampledPlant) -> list[str]:
+    def unstable(A: Array, B: Array) -> list[complex]:
+        return [mode for mode in hidden_modes(A, B) if abs(mode) >= 1 - _ON_THE_CIRCLE]
+
+    found = [
         f"the input cannot move the plant's mode at z = {mode:.6g}, which is not stable"
-        for mode in hidden_modes(sampled.F, sampled.F @ sampled.G_new + sampled.G_old)
-        if abs(mode) >= 1
+        for mode in unstable(sampled.F, sampled.F @ sampled.G_new + sampled.G_old)
     ]
-    holding = _holding_input(problem, sampled)
-    if holding is None:
-        return found
+    return found + [
+        f"the outputs do not show the plant's mode at z = {mode:.6g}, which is not stable, so measure it or, "
+        "if it does not matter, take it out of the model"
+        for mode in ([] if problem.may_measure_state else unstable(sampled.F.T, sampled.plant.C.T))
+    ]
+
+
+def _from_a_zero_at_rest(problem: Problem, sampled: SampledPlant) -> list[str]:
+    names = [each.name for each in problem.requirements if each.metric.depends_on_reference]
+    if not names or _static_gain(sampled) != 0:
+        return []
+    return [
+        "the plant has a zero at zero frequency, so its output returns to zero after any step, which leaves "
+        f"{', '.join(names)} undefined"
+    ]
+
+
+def _from_the_holding_input(problem: Problem, sampled: SampledPlant) -> list[str]:
+    """A job that forbids any final error fixes the input at rest."""
+    gain = _static_gain(sampled)
+    if problem.limit("steady_state_error_pct") != 0 or not gain:
+        return []
+    holding = problem.step_size / gain
     peak, limits = problem.limit("control_peak"), problem.limits
     needs = f"holding a step of {problem.step_size:g} with no error takes a control of"
-    if peak is not None and abs(holding) > peak * (1 + 1e-9):
+    found = []
+    if peak is not None and abs(holding) > peak * (1 + _ROUNDING):
         found.append(f"{needs} {holding:.4g}, and control_peak is {peak:g}")
-    if plant.operating_point is not None:
-        holding += float(plant.operating_point.inputs[0])
-    if limits is not None and not limits.low[0] - 1e-9 * abs(holding) <= holding <= limits.high[0] + 1e-9 * abs(
-        holding
-    ):
+    if (point := sampled.plant.operating_point or problem.nominal.plant.operating_point) is not None:
+        holding += float(point.inputs[0])
+    slack = _ROUNDING * abs(holding)
+    if limits is not None and not limits.low[0] - slack <= holding <= limits.high[0] + slack:
         found.append(f"{needs} {holding:.4g}, which is beyond the actuator's limits")
     return found
 
 
-def _holding_input(problem: Problem, sampled: SampledPlant) -> float | None:
-    """The input that a stable single loop needs at rest, if the job forbids any final error."""
+def _static_gain(sampled: SampledPlant) -> float | None:
+    """From the one input to the tracked output, and zero if its terms cancel; None with an integrator."""
     plant = sampled.plant
-    if problem.limit("steady_state_error_pct") != 0 or plant.inputs > 1 or np.any(np.abs(sampled.poles - 1) < 1e-7):
+    if plant.inputs > 1 or np.any(np.abs(sampled.poles - 1) < 1e-7):
         return None
-    state = np.linalg.solve(np.eye(plant.order) - sampled.F, sampled.G_old + sampled.G_new)
-    gain = float((plant.C @ state + plant.D)[0, 0])
-    return problem.step_size / gain if gain else None
+    change = plant.A if plant.dt is None else plant.A - np.eye(plant.order)
+    terms = np.append(-plant.C[0] * np.linalg.solve(change, plant.B)[:, 0], plant.D[0, 0])
+    return float(terms.sum()) if abs(terms.sum()) > 1e-14 * np.abs(terms).sum() else 0.0
 
 
 def hidden_modes(A: Array, B: Array) -> list[complex]:

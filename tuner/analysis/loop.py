@@ -16,7 +16,8 @@ from tuner.models.caching import cached_property
 from tuner.models.controller import Controller
 
 _ON_THE_CIRCLE = 1e-11
-_DEADBEAT_RADIUS = 0.05
+DEADBEAT_RADIUS = 0.05
+_FEW_REPEATS = 6
 _SMALL_EIGENPROBLEM = 30
 _MOST_POLES_TO_WIND = 16
 """Each pole turns the characteristic polynomial further between two frequencies, until whole turns go unseen."""
@@ -57,7 +58,11 @@ class Loop:
     def poles_in_s(self) -> ComplexArray:
         """ln(z)/dt of the poles that a region applies to: those near z = 0 are inside any."""
         poles = self.feedback.poles
-        return np.asarray(np.log(poles[np.abs(poles) > _DEADBEAT_RADIUS]) / self.controller.dt, dtype=complex)
+        if (exempt := np.sum(np.abs(poles) <= DEADBEAT_RADIUS)) > _FEW_REPEATS:
+            # Whether many poles at z = 0 stay that near must not hang on how one program rounds.
+            shaken = self.feedback.shaken_poles
+            poles = np.concatenate([poles, shaken[np.argsort(np.abs(shaken))[:exempt]]])
+        return np.asarray(np.log(poles[np.abs(poles) > DEADBEAT_RADIUS]) / self.controller.dt, dtype=complex)
 
     @cached_property
     def spectrum(self) -> Spectrum:

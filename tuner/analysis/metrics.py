@@ -94,6 +94,13 @@ def _load_peaks(loop: Loop) -> Array:
     )
 
 
+def _bandwidths(loop: Loop) -> Array:
+    """Undefined if a step leaves the output at zero, since there is then no level to fall from."""
+    count = loop.controller.references
+    finals = np.diagonal(loop.feedback.tracked_at(loop.feedback.rests[:count]))
+    return np.where(np.abs(finals) > ROUNDING, loop.spectrum.bandwidths(), math.nan)
+
+
 def _worst_poles(figure: Callable[[np.ndarray], Array], *, unbounded: float = math.inf) -> Callable[[Loop], Array]:
     def lowest(loop: Loop) -> Array:
         return np.concatenate([np.sort(figure(loop.poles_in_s)), np.full(8, unbounded)])[:8]
@@ -234,7 +241,7 @@ METRICS: dict[str, Metric] = {
             unit="rad/s",
             meaning="where reference to output first falls 3 dB; at most the Nyquist frequency",
             bound="lower",
-            of_loop=lambda loop: loop.spectrum.bandwidths(),
+            of_loop=_bandwidths,
             asks_for_speed=True,
             needs_reference=True,
         ),

@@ -76,6 +76,8 @@ class Problem:
     step_size: float = 1.0
     limits: Limits | None = None
     verifiers: tuple[Verifier, ...] = ()
+    may_measure_state: bool = True
+    """False if every controller type of the job reads only the outputs."""
     _benches: dict[Resolution, list[Bench]] = field(default_factory=dict, init=False, repr=False)
     _latest: list[Loop] = field(default_factory=list, init=False, repr=False)
 

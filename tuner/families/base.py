@@ -53,6 +53,10 @@ class Options(Section):
 
     type: str
 
+    @property
+    def measures_state(self) -> bool:
+        return False
+
 
 class Family(ABC):
     """A family proposes controllers; only the verdict says whether one meets the job."""

@@ -39,6 +39,10 @@ class GivenOptions(Options):
         self.matrices()
         return self
 
+    @property
+    def measures_state(self) -> bool:
+        return self.measures == "state"
+
     def matrices(self) -> Matrices:
         if self.num is not None and self.den is not None:
             return realise(Rational.polynomial(self.num) / Rational.polynomial(self.den))

@@ -1,12 +1,15 @@
 """The `plant` section of a job, in each of its forms."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from tuner.analysis.inside import points_inside
 from tuner.analysis.nonlinear import NonlinearCheck
 from tuner.analysis.problem import Verifier
 from tuner.errors import JobError
@@ -61,6 +64,8 @@ class PlantModel:
     variants: Mapping[str, Plant] = field(default_factory=dict)
     verifiers: Sequence[Verifier] = ()
     warnings: Sequence[str] = ()
+    inside: Callable[[], Mapping[str, Plant]] | None = None
+    """Gives linear plants from inside the parameters' ranges, by name."""
 
 
 class PlantSpec(Section):
@@ -111,6 +116,11 @@ class PlantSpec(Section):
             _check_names(key, getattr(self, key), self.parameters)
         return self
 
+    @property
+    def is_transfer(self) -> bool:
+        """Whether its states are those of a realisation, and not the user's own."""
+        return self.A is None and self.ode is None
+
     def model(self) -> PlantModel:
         """Of a plant that `jobs.explicit` has written out. Raises JobError if the numbers do not make a plant."""
         values = {name: parameter.value or 0.0 for name, parameter in self.parameters.items()}
@@ -118,7 +128,16 @@ class PlantSpec(Section):
         if self.ode is not None:
             return self._nonlinear(self.ode, values, corners)
         variants = {name: self._linear(corner) for name, corner in corners.items()}
-        return PlantModel(self._linear(values), variants, warnings=self.warnings)
+        inside = partial(self._inside, values, self._linear) if corners else None
+        return PlantModel(self._linear(values), variants, warnings=self.warnings, inside=inside)
+
+    def _inside(self, values: Mapping[str, float], build: Callable[[Mapping[str, float]], Plant]) -> dict[str, Plant]:
+        ranges = {name: each.range for name, each in self.parameters.items() if each.range is not None}
+        plants = {}
+        for point in points_inside(ranges):
+            with suppress(JobError):  # such as a power that must be whole
+                plants[_name_of(point)] = build({**values, **point})
+        return plants
 
     def _corners(self) -> dict[str, dict[str, float]]:
         """Every combination of the ends of the ranges, by name."""
@@ -128,7 +147,7 @@ class PlantSpec(Section):
                 corners = [corner | {name: end} for corner in corners for end in dict.fromkeys(parameter.range)]
                 if len(corners) > 128:
                     raise JobError("more than 7 parameters have a range; keep the ranges that matter most")
-        return {", ".join(f"{name}={end:.12g}" for name, end in each.items()): each for each in corners if each}
+        return {_name_of(each): each for each in corners if each}
 
     def _nonlinear(
         self, spec: OdeSpec, values: Mapping[str, float], corners: Mapping[str, Mapping[str, float]]
@@ -147,16 +166,20 @@ class PlantSpec(Section):
             )
         # With other parameters the loop still holds the same outputs, by other inputs.
         held, near = dict(enumerate(point.outputs[: nominal.tracked])), dict(enumerate([*point.states, *point.inputs]))
-        for name, corner in corners.items():
-            ode = spec.model(corner)
+
+        def check_with(changed: Mapping[str, float], name: str = "") -> NonlinearCheck:
+            ode = spec.model(changed)
             own = next(ode.rest_points({}, held, near), None)
             if own is None:
                 raise JobError(
                     f"parameters: with {name} no input holds the outputs of the operating point; narrow the ranges"
                 )
-            checks.append(NonlinearCheck(ode, own))
+            return NonlinearCheck(ode, own)
+
+        checks += [check_with(corner, name) for name, corner in corners.items()]
+        inside = partial(self._inside, values, lambda changed: linearised(check_with(changed))) if corners else None
         variants = dict(zip(corners, map(linearised, checks[1:]), strict=True))
-        return PlantModel(nominal, variants, checks, [*self.warnings, *warnings])
+        return PlantModel(nominal, variants, checks, [*self.warnings, *warnings], inside)
 
     def _linear(self, values: Mapping[str, float]) -> Plant:
         plant = self._from_matrices(values) if self.A is not None else realise_plant(self._transfer(values), self.dt)
@@ -188,6 +211,10 @@ class PlantSpec(Section):
 
 class VariantSpec(PlantSpec):
     name: Annotated[str, Field(min_length=1, max_length=100)] | None = None
+
+
+def _name_of(point: Mapping[str, float]) -> str:
+    return ", ".join(f"{name}={value:.12g}" for name, value in point.items())
 
 
 def _check_names(key: str, entries: Any, parameters: Mapping[str, ParameterSpec]) -> None:

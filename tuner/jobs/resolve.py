@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from tuner.analysis.inside import InsideCheck
 from tuner.analysis.metrics import METRICS
+from tuner.analysis.offsets import OffsetCheck
 from tuner.analysis.problem import NOMINAL, Objective, Problem, Verifier, asked_speed
 from tuner.errors import JobError, faults_from
 from tuner.firmware.floats import verify_floats
@@ -11,7 +15,7 @@ from tuner.jobs.explicit import explicit, storable
 from tuner.jobs.hardware import check_fit, hardware_of
 from tuner.jobs.requirements import DEFAULTS
 from tuner.jobs.sample_time import choose_sample_time
-from tuner.jobs.schema import Job
+from tuner.jobs.schema import Job, controller_options
 from tuner.limits import MAX_VARIANTS
 from tuner.models.plant import Plant
 from tuner.models.sampling import sample
@@ -39,7 +43,7 @@ def resolve(job: Job) -> Resolved:
         with faults_from(f"requirements.disturbances[{i}]"):
             for plant in plants.values():
                 spec.disturbance().with_source(plant)
-    dt = job.sample_time or plants[NOMINAL].dt
+    dt = job.sample_time or next((plant.dt for plant in plants.values() if plant.dt), None)
     if dt is None:
         dt = choose_sample_time(list(plants.values()), asked_speed(job.requirements.expand(None)))
         warnings.append(f"the job has no sample_time, so {dt:g} s was chosen")
@@ -62,8 +66,13 @@ def resolve(job: Job) -> Resolved:
         job.requirements.step_size,
         limits,
         tuple(verifiers),
+        may_measure_state=_may_measure_state(job),
     )
     return Resolved(storable(job), problem, warnings)
+
+
+def _may_measure_state(job: Job) -> bool:
+    return any(options.measures_state for options in controller_options(job))
 
 
 def _plants(job: Job, warnings: list[str]) -> tuple[dict[str, Plant], list[Verifier]]:
@@ -82,11 +91,31 @@ def _plants(job: Job, warnings: list[str]) -> tuple[dict[str, Plant], list[Verif
                 first = plants.get(NOMINAL, plant)
                 if (plant.inputs, plant.outputs) != (first.inputs, first.outputs):
                     raise JobError(f"must have {first.inputs} inputs and {first.outputs} outputs, as the plant has")
+                if _may_measure_state(job) and (job.plant.is_transfer or spec.is_transfer):
+                    _require_same_states(first, plant, label)
                 plants[label] = replace(plant, delay=plant.delay + job.computation_delay, tracked=first.tracked)
         if len(plants) > MAX_VARIANTS + 1:
             raise JobError(
                 f"variants: with the corners of ranges there are more than {MAX_VARIANTS}; keep the extremes"
             )
         verifiers += model.verifiers
+        if model.inside is not None:
+            verifiers.append(InsideCheck(name, model.inside, job.computation_delay))
+        if name != NOMINAL and spec.ode is None and spec.operating_point:
+            verifiers.append(OffsetCheck((name, *corners)))
         warnings += model.warnings
     return plants, verifiers
+
+
+def _require_same_states(nominal: Plant, other: Plant, name: str) -> None:
+    """A transfer function has no states of its own: two mean the same only if they give the same derivatives of y."""
+    if nominal.order != other.order:
+        return  # each controller type says so in its own words
+    first, second = nominal.C, other.C
+    for _ in range(nominal.order):
+        if not np.allclose(first, second, rtol=1e-9, atol=0):
+            raise JobError(
+                f"the controller measures the state, but a transfer function does not say what its states are, and "
+                f"those of {name} are not the plant's; write each plant as A, B, C or as ode, or use an observer"
+            )
+        first, second = first @ nominal.A, second @ other.A

@@ -46,6 +46,10 @@ class StateOptions(Options):
     def _any_case(cls, given: Any) -> Any:
         return given.lower() if isinstance(given, str) else given
 
+    @property
+    def measures_state(self) -> bool:
+        return self.observer == "none"
+
 
 class CompensatorOptions(StateOptions):
     """The observer's own keys, and those of the way in for the reference."""

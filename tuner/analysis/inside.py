@@ -1,0 +1,75 @@
+"""A look between the ends of the parameters' ranges, where a resonance or a delay can be at its worst."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+from tuner.analysis.bench import EXACT, QUICK, Bench
+from tuner.analysis.loop import Loop
+from tuner.analysis.problem import Findings, Problem
+from tuner.analysis.verdict import check_loop, loop_label
+from tuner.errors import JobError
+from tuner.models.controller import Controller
+from tuner.models.plant import Plant
+from tuner.models.sampling import sample
+
+_POINTS = 16
+_PRIMES = (2, 3, 5, 7, 11, 13, 17)
+_ADVICE = "add a variant with those values"
+
+
+def points_inside(ranges: Mapping[str, tuple[float, float]]) -> Iterator[dict[str, float]]:
+    """Points on the edges of the box of ranges: one parameter between its ends, each other at one of them."""
+    moving = {name: ends for name, ends in ranges.items() if ends[0] != ends[1]}
+    each = max(3, _POINTS // max(len(moving), 1))
+    for turn, (name, (low, high)) in enumerate(moving.items()):
+        digits = 2 - math.floor(math.log10(high - low))
+        for i in range(each):
+            # Multiples of irrational numbers spread the choice of ends evenly, with no seed.
+            ends = (int((turn * each + i) * math.sqrt(prime) % 1 > 0.5) for prime in _PRIMES)
+            corner = {other: both[end] for (other, both), end in zip(moving.items(), ends, strict=False)}
+            yield corner | {name: round(low + (high - low) * (i + 0.5) / each, digits)}
+
+
+@dataclass(frozen=True, eq=False)
+class InsideCheck:
+    """An unstable loop inside the ranges of `plant` is a miss; a requirement that is lost there, a warning."""
+
+    plant: str
+    plants: Callable[[], Mapping[str, Plant]]
+    computation_delay: float
+    _benches: dict[str, Bench] = field(default_factory=dict, init=False, repr=False)
+
+    def __call__(self, problem: Problem, controller: Controller) -> Findings:
+        loops = {name: Loop(bench, controller) for name, bench in self._benches_for(problem).items()}
+        for name, loop in loops.items():
+            if not loop.is_stable and not (exact := _exact(loop)).is_stable:
+                unstable = f"with {name}, which is inside the ranges, the loop is unstable; {_ADVICE}"
+                return Findings(check_loop((), exact, name), [unstable])
+        stable = {name: loop for name, loop in loops.items() if loop.is_stable}
+        warnings = []
+        for each in problem.requirements if stable else ():
+            if each.nominal_only:
+                continue
+            rooms = {name: each.room(each.metric.measure(loop)) for name, loop in stable.items()}
+            name = min(rooms, key=rooms.__getitem__)
+            if rooms[name] < 0 and each.holds(each.value(problem.loops(controller))):
+                check = check_loop([each], _exact(stable[name]), name)[-1]
+                if not check.met:
+                    missed = f"{each.name} is {check.value:.4g} for {each.limit:g}"
+                    warnings.append(f"with {name}, which is inside the ranges, {missed}; {_ADVICE} to require it there")
+        return Findings(warnings=warnings)
+
+    def _benches_for(self, problem: Problem) -> dict[str, Bench]:
+        if not self._benches:
+            like, tracked = problem.benches(QUICK)[0], problem.nominal.plant.tracked
+            for name, plant in self.plants().items():
+                late = replace(plant, delay=plant.delay + self.computation_delay, tracked=tracked)
+                with suppress(JobError):  # such as a discrete plant's delay between samples
+                    self._benches[loop_label(self.plant, name)] = replace(like, sampled=sample(late, problem.dt))
+        return self._benches
+
+
+def _exact(loop: Loop) -> Loop:
+    return Loop(replace(loop.bench, resolution=EXACT), loop.controller)
