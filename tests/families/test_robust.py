@@ -134,6 +134,14 @@ def test_with_nothing_else_asked_lmi_is_lqr():
     assert claims(design)["cost"]["bound"] == pytest.approx(np.trace(P), rel=1e-4)
 
 
+def test_a_given_gain_with_an_integral_that_Q_leaves_out_gets_the_cost_of_the_weights_shown():
+    controller = {"type": "guaranteed-cost", "observer": "none", "K": [0.5, -0.1], "Q": 1, "R": 1, "x0": 1}
+    design = tuner.tune(plant={"A": 0.9, "B": 1, "C": 1, "dt": 1}, requirements=STABLE, controller=controller)
+    A, u = closed(design, np.array([[0.9]]), np.eye(1), np.eye(1))
+    cost = cost_matrix(A, design.controller.parameters["Q"] + u.T @ u)[0, 0]
+    assert claims(design)["cost"]["bound"] == pytest.approx(cost, rel=1e-4)
+
+
 def assert_in_region(design, F, G, C):
     s = np.log(np.linalg.eigvals(closed(design, F, G, C)[0]).astype(complex)) / design.controller.dt
     region = design.to_dict()["requirements"]["pole_region"]
@@ -173,6 +181,14 @@ def test_guaranteed_cost_on_the_outputs_with_an_uncertain_sensor():
         A, u = closed(design, np.array([[1.2]]), np.eye(1), np.array([[gain]]))
         costs.append(cost_matrix(A, np.diag([1, 0]) + u.T @ u)[0, 0])
     assert max(costs) <= claims(design)["cost"]["bound"] <= 1.1 * max(costs)
+
+
+def test_on_a_board_the_extremes_and_the_certificate_are_still_those_of_the_job():
+    controller = {"type": "lmi", "feedback": "static", "K": 0.2, "uncertainty": BLOCK}
+    board = {"target": "dspic30f4011", "actuator": {"min": -1, "max": 1}, "sensor": {"range": [-2, 2]}}
+    design = tuner.tune(MOTOR | board, requirements={"overshoot_pct": 10}, controller=controller)
+    assert {check.loop for check in design.checks if not check.met} >= {"F1=+1"}
+    assert claims(design)["stability"]["scope"] == "whole set"
 
 
 def test_sampled_corners_are_not_taken_for_the_plants_between_them():

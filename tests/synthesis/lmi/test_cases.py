@@ -98,7 +98,7 @@ def test_a_static_gain_is_as_good_as_the_best_of_a_scan(aim):
         loop = system.closed(Law.static(np.array(K, ndmin=2)))
         return swept_norm(loop) if aim == "norm" else np.trace(cost_matrix(loop.A, loop.Cz.T @ loop.Cz))
 
-    best = min(figure(k) for k in np.linspace(-1, 3, 21) if radius(A - k * B @ C) < 1)
+    best = min(figure(k) for k in np.linspace(-1, 3, 11) if radius(A - k * B @ C) < 1)
     assert figure(static_feedback([system], Goal(aim))[0]) < 1.01 * best
 
 

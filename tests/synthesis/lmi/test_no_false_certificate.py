@@ -21,7 +21,7 @@ SOLVER = Solver()
 
 
 def random_system(rng, aim, uncertain):
-    """One in plain units, the same in wild ones, the units of its states, and those of its z and w."""
+    """In wild units, and how far its state moves in a sample."""
     n, step = 3, 10 ** rng.uniform(-6, 0)
     both = expm(step * np.pad(rng.standard_normal((n, n + 4)), ((0, 4), (0, 0))))[:n]
     A, B, Bw = both[:, :n], both[:, n : n + 1], both[:, n + 1 :] * [0.03, 1, 0]
@@ -52,7 +52,7 @@ def holds_exactly(proof, loop):
 
 
 def frozen(loop, F):
-    """The loop with a constant F, in the basis of no certificate."""
+    """The loop with a constant F."""
     if not loop.blocks:
         return loop
     gain = F / (1 - F * loop.Dzw[0, 0])
@@ -96,9 +96,9 @@ def designed_and_proved(seed, aim, uncertain, is_dynamic):
 
 @pytest.mark.parametrize("aim", ["stable", "norm", "cost"])
 @pytest.mark.parametrize(("uncertain", "is_dynamic"), [(False, False), (True, False), (False, True)])
-def test_what_is_proved_is_true_and_most_plants_get_a_proof(aim, uncertain, is_dynamic):
+def test_what_is_proved_is_true_and_each_plant_gets_a_proof(aim, uncertain, is_dynamic):
     proofs = [designed_and_proved(seed, aim, uncertain, is_dynamic) for seed in range(6)]
-    assert sum(proof is not None for proof in proofs) >= (4 if uncertain else 6)
+    assert None not in proofs
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -179,6 +179,8 @@ class Norm(Performance):
         drive = problem.nominal.G_old + problem.nominal.G_new
         gains = np.abs(plant.C @ np.linalg.solve(point * np.eye(plant.order) - problem.nominal.F, drive) + plant.D)
         load = 1 / nonzero(np.linalg.norm(gains / nonzero(gains.max(axis=1))[:, None], axis=0))
+        if problem.limit("sensitivity_peak") or problem.limit("complementary_peak"):
+            load = np.full(plant.inputs, load.min())  # those peaks are in the inputs' own units
         sizes = nonzero(np.linalg.norm(gains * load, axis=1))
         quiet = problem.limit("noise_sensitivity")
         share = np.sqrt(np.clip(load.max() / sizes.min() / quiet, 0.01, 1)) if quiet else 0.3

@@ -24,6 +24,7 @@ from tuner.synthesis.lmi.uncertainty import Block
 Result = TypeVar("Result")
 DEADBEAT_RADIUS = 0.05
 """Poles within it count as inside any region."""
+_MOST_ORDER_RETRIED = 12
 _SPEEDS = (1.0, 0.4, 2.5)
 
 
@@ -111,7 +112,8 @@ class Designer(Generic[Result]):
     def _first(self) -> Chart[tuple[tuple[Result, dict[str, Any]], PlantSet, Bounds]]:
         """If the job's demands have no solution, weaker ones still give it a closest design."""
         problem, brief = self.performance.problem, self.performance.at(self.performance.pace.typical)
-        rooms = (0.002,) if self.performance.is_given else (0.1, 0.002)
+        is_large = self.performance.model.order > _MOST_ORDER_RETRIED
+        rooms = (0.02,) if is_large else (0.002,) if self.performance.is_given else (0.1, 0.002)
         regions = list(dict.fromkeys(Bounds.asked(problem, room) for room in rooms))
         demands = [(plants, bounds) for plants in self.sets for bounds in regions]
         demands += [(plants, Bounds()) for plants in self.sets if regions != [Bounds()]]

@@ -37,6 +37,7 @@ class Proof(NamedTuple):
     plants: Sequence[SampledPlant]
     value: float
     factor: float = 1.0
+    channels: Channels | None = None
 
 
 Prover = Callable[[Sequence[SampledPlant]], Proof | None]
@@ -149,7 +150,7 @@ class Evidence:
         def prover(plants: Sequence[SampledPlant]) -> Proof | None:
             loops = self._loops(plants, channels)
             found = prove(loops) if loops else None
-            return found and Proof(found[0], plants, found[1])
+            return found and Proof(found[0], plants, found[1], channels=channels)
 
         proofs, is_whole = self._cover(prover, lambda proof: proof.value <= (limit or math.inf))
         bound = max((each.value for each in proofs), default=math.nan)
@@ -236,7 +237,9 @@ class Evidence:
             "scope": "listed plants" if not is_whole else "whole set" if self.blocks or count > 1 else "nominal",
             "statement": f"proved {scope}: {words}",
             **figures,
-            "proofs": [_stored_proof(each) for each in proofs],
+            "proofs": [
+                _stored_proof(each, self._loops(each.plants, each.channels, each.factor) or []) for each in proofs
+            ],
         }
 
 
@@ -257,11 +260,13 @@ def _in_pieces(plants: Sequence[SampledPlant], prover: Prover, splits: int) -> l
     return pieces
 
 
-def _stored_proof(proof: Proof) -> dict[str, Any]:
+def _stored_proof(proof: Proof, loops: Sequence[System]) -> dict[str, Any]:
     certificate = proof.certificate
     return {
         "vertices": [{"A": each.plant.A.tolist(), "B": each.plant.B.tolist()} for each in proof.plants],
         "factor": proof.factor,
+        "loops": [{name: getattr(each, name).tolist() for name in ("A", "Bw", "Cz", "Dzw")} for each in loops],
+        "blocks": [list(shape) for shape in loops[0].blocks],
         "T": certificate.T.tolist(),
         "multipliers": certificate.multipliers.tolist(),
         "radius": certificate.radius,

@@ -1,6 +1,6 @@
 """The types lmi, hinf and guaranteed-cost: which plants they design for, by which route, and their review."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import product
@@ -10,6 +10,7 @@ import numpy as np
 
 from tuner.analysis.impossible import proofs
 from tuner.analysis.problem import NOMINAL, Findings, Problem
+from tuner.analysis.verdict import check_plants
 from tuner.errors import DesignError
 from tuner.families.base import Family, Structure
 from tuner.families.robust.designer import PlantSet
@@ -50,7 +51,9 @@ class Robust(Family):
             raise DesignError(
                 "uncertainty: is stated on the plant's own A and B, so each variant needs its states and dt"
             )
-        super().__init__(replace(problem, plants=problem.plants | self._extremes(problem)), options)
+        self.names, self._latest = list(problem.plants), (b"", Findings())
+        plants, verifiers = problem.plants | self._extremes(problem), (*problem.verifiers, self._certify)
+        super().__init__(replace(problem, plants=plants, verifiers=verifiers), options)
         self.routes = [route(self.problem, options, self._sets()) for route in self._routes()]
 
     def structures(self) -> Iterator[Structure]:
@@ -62,15 +65,28 @@ class Robust(Family):
             yield replace(each, constraints=partial(self._excess, each)) if has_limit else each
 
     def review(self, controller: Controller) -> Findings:
-        found = self._evidence(controller).findings()
-        return replace(found, warnings=[*found.warnings, *self.routes[0].review(controller).warnings])
+        return self.routes[0].review(controller)
 
-    def _evidence(self, controller: Controller) -> Evidence:
-        return Evidence(controller, self.listed, self.blocks, self.options, self.problem.limit("pole_decay_rad_s"))
+    def _certify(self, problem: Problem, controller: Controller) -> Findings:
+        """A verifier, since the plants that a design is judged on need not be those that it was searched on."""
+        listed = replace(problem, plants={name: problem.plants[name] for name in self.names})
+        numbers = controller.A, controller.B, controller.C, controller.D, np.array(problem.nominal.plant.delay)
+        key = b"".join(each.tobytes() for each in numbers)
+        if key != self._latest[0]:
+            self._latest = key, self._evidence(listed.plants.values(), controller).findings()
+        found = self._latest[1]
+        if unchecked := {name: each for name, each in self._extremes(listed).items() if name not in problem.plants}:
+            whole = replace(problem, plants=listed.plants | unchecked)
+            loops = whole.loops(controller)[len(self.names) :]
+            found = replace(found, checks=[*check_plants(replace(problem, plants=unchecked), loops), *found.checks])
+        return found
+
+    def _evidence(self, plants: Iterable[SampledPlant], controller: Controller) -> Evidence:
+        return Evidence(controller, list(plants), self.blocks, self.options, self.problem.limit("pole_decay_rad_s"))
 
     def _excess(self, structure: Structure, knobs: Array) -> Array:
         try:
-            return np.array([self._evidence(structure.build(knobs)).excess() + _ROOM])
+            return np.array([self._evidence(self.listed, structure.build(knobs)).excess() + _ROOM])
         except DesignError:
             return np.zeros(1)  # the search meets the same failure, and keeps its message
 

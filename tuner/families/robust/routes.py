@@ -87,7 +87,7 @@ class OnState(StateFamily):
         if self.options.K is not None:
             layout = "a row for each input, a column for each state and then each integral"
             K = gain_matrix("K", self.options.K, pair.B.T.shape, layout)
-            return [fixed(_gain(pair, (K, dict(performance.at(1.0).parameters) if performance.is_given else {})))]
+            return [fixed(_gain(pair, (K, self._stated(performance))))]
         is_costly = model.order * len(self.sets[0].plants) ** (1 / 3) > _MOST_SEARCHED_ORDER
         charts = [each.then(partial(_gain, pair)).named(_SOLVED) for each in designer.charts(is_costly=is_costly)]
         if not isinstance(performance, Quadratic) or performance.is_given:
@@ -96,6 +96,11 @@ class OnState(StateFamily):
         plain = performance.weights(self.pace.typical).chart().then(partial(self._by_riccati, pair, performance))
         is_plain = len(self.sets) == 1 and Bounds.asked(self.problem) == Bounds()
         return [plain, *charts[:1]] if is_plain else [*charts[: 3 if is_costly else 2], plain]
+
+    def _stated(self, performance: Performance) -> dict[str, Any]:
+        """The weights to show beside a given gain, whose cost is then reported."""
+        has_weights = isinstance(self.options, LMIOptions) and self.options.Q and self.options.R
+        return dict(performance.at(self.pace.typical).parameters) if has_weights else {}
 
     def _by_riccati(self, pair: Pair, performance: Quadratic, cost: Cost) -> Gain:
         return _gain(pair, (lqr(pair, cost).K, dict(performance.brief(cost, 0.0).parameters)))
@@ -192,7 +197,7 @@ class OnOutputs(OnState):
         if self.options.K is not None:
             layout = "a row for each input, a column for each output and then each integral"
             law = Law.static(gain_matrix("K", self.options.K, shape, layout))
-            yield fixed((law, dict(performance.at(1.0).parameters) if performance.is_given else {}))
+            yield fixed((law, self._stated(performance)))
             return
         first = Designer(performance, self.sets, lambda *task: static_feedback(*task)[0]).usual
         if performance.is_given:

@@ -16,6 +16,7 @@ from tuner.synthesis.lmi.solver import Programme, cvxpy, solve_once
 from tuner.synthesis.lmi.system import System
 
 MOST_MARGIN = 100.0
+_MOST_EXACT_ORDER = 24
 _NONE = np.zeros(0)
 
 
@@ -154,7 +155,7 @@ def _by_solver(loops: Sequence[System], radius: float = 1.0, starts: Array | Non
         on_z[-1] = np.sqrt(pace_of(first)) / sides[1]
     on_w, on_z = on_w * even, on_z / even
     T = _channel_basis(first.weighted(on_w, on_z), radius) if first.Dzw.size else T
-    for room in (1e-7, 1e-5, 1e-3):
+    for room in (1e-7, 1e-5, 1e-3) if first.order <= _MOST_EXACT_ORDER else (1e-4, 3e-3):
         scaled = [each.weighted(on_w, on_z).rebased(T) for each in loops]
         answer = solve_once(_programme(scaled, radius, None if starts is None else T @ starts, room))
         if answer is None:

@@ -61,7 +61,7 @@ class _Design:
         scales = np.append(np.sqrt(multipliers), 1.0)
         system = self.system.weighted(scales, 1 / scales)
         whole, radius = replace(system, blocks=()), self.goal.region.radius
-        (K, P, _), (L, spread, _) = guide(whole, radius), guide(whole.transposed(), radius)
+        (K, P), (L, spread) = guide(whole, radius), guide(whole.transposed(), radius)
         loop = system.measuring_state().closed(Law.static(K))
         size = float(np.sqrt(np.abs(np.linalg.eigvals(P @ spread)).max()))
         level = 1.0

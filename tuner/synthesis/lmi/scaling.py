@@ -1,6 +1,5 @@
 """Units in which the solution of an LMI is near the identity, which is where a solver is right."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -60,8 +59,8 @@ def balanced_blocks(systems: Sequence[System]) -> Array:
     return np.append((nonzero(shows) / nonzero(drives))[:-1] ** 0.25, 1.0)
 
 
-def guide(system: System, radius: float = 1.0) -> tuple[Array, Array, Array]:
-    """K, P and R + B'P B of a regulator for z that decays by `radius`. A little weight is added on everything.
+def guide(system: System, radius: float = 1.0) -> tuple[Array, Array]:
+    """K and P of a regulator for z that decays by `radius`. A little weight is added on everything.
 
     Raises:
         DesignError: no gain stabilises the system.
@@ -74,20 +73,16 @@ def guide(system: System, radius: float = 1.0) -> tuple[Array, Array, Array]:
     states = np.linalg.norm(reach * inputs, axis=1)
     states = np.where(states > 1e-14 * states.max(), states, states.max() or 1.0)
     z = np.hstack([system.Cz * states, system.Dzu * inputs])
-    size = float(np.sum(z**2))
-    pair = (A * states / states[:, None], B * inputs / states[:, None])
+    size = float(np.sum(z**2)) or 1.0
+    weights, A, B = z.T @ z / size, A * states / states[:, None], B * inputs / states[:, None]
+    own = np.diagonal(weights)
+    slight = 1e-6 * np.where(own > 0, own, 1.0) if own.any() else np.ones(len(own))
     # A mode that no input moves may be slower than the radius; the LMI is left to say so.
-    for shrink, little in ((radius, 1e-6), (radius, 1e-2), (1.0, 1e-2)):
-        joint = z.T @ z / (size or 1.0) + (little if size else 1.0) * np.eye(z.shape[1])
-        if size and np.linalg.cond(joint[n:, n:]) < 1e5 and np.diagonal(z.T @ z).min() > 0 and little < 1e-3:
-            joint = z.T @ z / size + little * np.diag(np.diagonal(z.T @ z)) / size
+    for shrink, added in ((radius, slight), (radius, slight + 1e-2), (1.0, slight + 1e-2)):
+        joint = weights + np.diag(added)
         try:
-            with warnings.catch_warnings(action="ignore"):
-                K, P = lqr(
-                    Pair(pair[0] / shrink, pair[1] / shrink, 1.0), Cost(joint[:n, :n], joint[n:, n:], joint[:n, n:])
-                )
+            K, P = lqr(Pair(A / shrink, B / shrink, 1.0), Cost(joint[:n, :n], joint[n:, n:], joint[:n, n:]))
         except DesignError:
             continue
-        effort = (joint[n:, n:] + pair[1].T @ P @ pair[1]) / inputs / inputs[:, None]
-        return inputs[:, None] * K / states, (size or 1.0) * P / states / states[:, None], (size or 1.0) * effort
+        return inputs[:, None] * K / states, size * P / states / states[:, None]
     raise DesignError("no gain stabilises the plant, to within rounding")

@@ -10,7 +10,9 @@ from tuner.models.arrays import Array
 
 Expression = Any
 """Of cvxpy."""
-_QUICK = {
+
+_CAREFUL = {"solver": "CLARABEL", "max_threads": 1, "max_iter": 80, "accept_unknown": True}
+_QUICK = _CAREFUL | {
     "equilibrate_enable": False,
     "iterative_refinement_enable": False,
     "tol_gap_abs": 1e-6,
@@ -18,6 +20,9 @@ _QUICK = {
     "tol_feas": 1e-7,
 }
 """Twice as fast as Clarabel's defaults, and enough for data that are scaled."""
+_FIRST_ORDER = {"solver": "SCS", "eps_abs": 1e-5, "eps_rel": 1e-5, "max_iters": 2000}
+_MOST_WORK = 1e9
+"""A step of Clarabel costs the cube of the number of entries in each matrix. Beyond this sum, SCS takes over."""
 
 
 class Programme(NamedTuple):
@@ -61,13 +66,19 @@ class Solver:
         problem, parameters, programme = self._compiled[key]
         for name, each in data.items():
             parameters[name].value = each
+        if _is_large(programme):
+            return _run(problem, programme, _FIRST_ORDER)
         answer = _run(problem, programme, _QUICK)
         is_settled = problem.status == cvxpy().INFEASIBLE if answer is None else answer.is_accurate
-        return answer if is_settled else _run(problem, programme, {}) or answer
+        return answer if is_settled else _run(problem, programme, _CAREFUL) or answer
+
+
+def _is_large(programme: Programme) -> bool:
+    return sum((each.size / 2) ** 3 for each in programme.positive) > _MOST_WORK
 
 
 def solve_once(programme: Programme) -> Answer | None:
-    return _run(_problem(programme), programme, {})
+    return _run(_problem(programme), programme, _FIRST_ORDER if _is_large(programme) else _CAREFUL)
 
 
 def _problem(programme: Programme) -> Any:
@@ -82,15 +93,7 @@ def _run(problem: Any, programme: Programme, settings: Mapping[str, Any]) -> Ans
     try:
         with warnings.catch_warnings(action="ignore"):
             # No warm start and one thread, so that an answer depends on nothing but its data.
-            problem.solve(
-                cp.CLARABEL,
-                warm_start=False,
-                enforce_dpp=True,
-                max_threads=1,
-                max_iter=80,
-                accept_unknown=True,
-                **settings,
-            )
+            problem.solve(warm_start=False, enforce_dpp=True, **settings)
     except BaseException as error:
         # A panic in the solver's Rust code is no Exception, and its class cannot be imported.
         if isinstance(error, cp.SolverError) or type(error).__name__ == "PanicException":

@@ -25,6 +25,7 @@ from tuner.synthesis.lmi.solver import Expression, Programme, Solver, cvxpy
 from tuner.synthesis.lmi.system import Law, System
 
 NOT_FOUND = "the LMI has no solution that the solver could find"
+_MOST_ORDER_RETRIED = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,20 +58,22 @@ def state_feedback(systems: Sequence[System], goal: Goal, solver: Solver | None 
         DesignError: no such gain was found.
     """
     solver, systems = solver or Solver(), [each.measuring_state() for each in systems]
-    K, P, _ = guide(systems[0], goal.region.radius)
+    K, P = guide(systems[0], goal.region.radius)
     T, best = root(P), None
 
     def holds(found: Proposal) -> bool:
         return found.bound > 0 and keeps_region(systems, found.K, goal.region)
 
-    for attempt in range(4):
+    is_small = systems[0].order <= _MOST_ORDER_RETRIED
+    for attempt in range(4 if is_small else 2):
         found = propose(systems, goal, T, K, solver)
         if found is not None and holds(found):
             best = found
             if found.is_accurate or attempt:
                 break
         # The basis was too far from the solution. The most room, which always has an answer, leads nearer.
-        found = found or propose(systems, Goal("stable", goal.region), T, K, solver)
+        if found is None and is_small:
+            found = propose(systems, Goal("stable", goal.region), T, K, solver)
         if found is None or (found.is_accurate and found.bound < -1e-4):
             break
         best = best or (found if holds(found) else None)

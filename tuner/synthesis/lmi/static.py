@@ -98,7 +98,7 @@ def two_stage(system: System, Ks: Array, T: Array, radius: float = 1.0) -> Array
 
 def _gains(systems: Sequence[System], goal: Goal, solver: Solver) -> Iterator[Array]:
     nominal, radius = systems[0], goal.region.radius
-    Ks, P, _ = guide(nominal, radius)
+    Ks, P = guide(nominal, radius)
     tests: tuple[Test, ...] = ("output slack", "input slack")
     for T in (root(P), None):
         for test in tests:
@@ -116,7 +116,7 @@ def _gains(systems: Sequence[System], goal: Goal, solver: Solver) -> Iterator[Ar
         near = System.of(
             nominal.A, B=nominal.B, Cz=np.vstack([K @ nominal.C, 1e-2 * Ks]), Dzu=np.eye(2 * len(K), len(K))
         )
-        Ks, P, _ = guide(near, radius)
+        Ks, P = guide(near, radius)
 
 
 def _proof(systems: Sequence[System], goal: Goal, K: Array) -> Certificate | None:
