@@ -98,10 +98,8 @@ def trial(kind: str, shape: str, seed: int) -> dict[str, Any]:
     w = np.geomspace(0.02 / period, max(crossover(plant, period), 0.03 / period), 40)
     model = Known(*(found["plant"][key] for key in ("num", "den", "delay")))
     # The least load error drives the design against its limit, where a wrong model shows.
-    job = {
-        "sample_time": period,
-        "requirements": {"sensitivity_peak": 1.6, "noise_sensitivity": 20 / abs(plant.num[-1])},
-    }
+    limits = {"sensitivity_peak": 1.6, "noise_sensitivity": 20 / abs(plant.num[-1])}
+    job = {"sample_time": period, "requirements": limits}
     design = tuner.tune(job, plant=model.keys(), variants=found["variants"], controller="pid", minimize="load_iae")
     holds = None
     if design.status == "met":
@@ -111,7 +109,7 @@ def trial(kind: str, shape: str, seed: int) -> dict[str, Any]:
         "error": float(np.abs(model.response(w) / plant.response(w) - 1).max()),
         "met": holds is not None,
         "false": holds is not None and holds.status != "met",
-        "peak": None if holds is None else holds.metrics["sensitivity_peak"] or np.inf,
+        "peak": None if holds is None else max((holds.metrics[name] or np.inf) / limit for name, limit in limits.items()),
         "warned": bool(found["warnings"]),
         "seconds": seconds,
         "found": found,
@@ -126,9 +124,9 @@ def accuracy(seed: int) -> None:
         counts = [sum(each[key] for each in trials) for key in ("warned", "met", "false")]
         peak = max((each["peak"] for each in trials if each["met"]), default=np.nan)
         seconds = float(np.median([each["seconds"] for each in trials]))
-        rows.append([kind, len(trials), float(np.median(errors)), max(errors), *counts, peak, seconds])
+        rows.append([kind, len(trials), float(np.median(errors)), max(errors), *counts, f"{peak:.3f}", seconds])
     header = ["experiment", "plants", "median error %", "worst error %", "warned", "met", "missed on the true plant"]
-    print_table([*header, "worst true Ms (limit 1.6)", "median fit s"], rows)
+    print_table([*header, "worst true value / limit", "median fit s"], rows)
 
 
 def growth() -> None:

@@ -20,6 +20,7 @@ from tuner.identify.output_error import Fit
 from tuner.identify.preparation import reduced, without_spikes
 from tuner.identify.replay import Replay, replay
 from tuner.identify.selection import Ladder, Wanted
+from tuner.identify.shapes import TransferShape
 
 _ROWS_TO_CHOOSE = 3000
 _ROWS_TO_FIT = 100_000
@@ -41,6 +42,17 @@ class Estimation:
     @cached_property
     def played(self) -> Replay:
         return replay(self.fit.plant(), self.log, at_rest=self.fit.at_rest and self.fit.log is self.log)
+
+    def richer(self) -> Fit | None:
+        """The fit with one more lag in place of some delay, which at high frequencies is not the same."""
+        fit, shape = self.fit, self.fit.shape
+        if not isinstance(shape, TransferShape) or shape.delay(fit.knobs) < fit.log.period:
+            return None
+        stable = shape.order - shape.integrators - shape.unstable + 1
+        more = replace(shape, pairs=stable // 2, singles=stable % 2 + shape.unstable)
+        poles, delay = shape.poles(fit.knobs), shape.delay(fit.knobs)
+        starts = [more.knobs_of(np.r_[poles, -1 / (share * delay)], (1 - share) * delay) for share in (0.2, 0.5)]
+        return min((replace(fit, shape=more).at(knobs).refined(12) for knobs in starts), key=lambda each: each.cost)
 
     @property
     def held_out_from(self) -> float | None:

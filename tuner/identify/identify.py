@@ -28,7 +28,7 @@ def identify(log: Log, method: Method, validation: Log | None = None) -> Identif
     """Raises JobError if the log cannot give a model, or the method does not suit it."""
     log, wanted = prepared(log), _wanted(method, log)
     found = estimate(log, wanted)
-    log, fit, doubt = found.log, found.fit, uncertainty_of(found.fit)
+    log, fit, doubt = found.log, found.fit, uncertainty_of(found.fit, found.richer())
     structure, plant = fit.shape.name, fit.plant()
     variants = {name: _keys(variant, fit) for name, variant in doubt.variants.items()}
     if found.quick is not None:

@@ -129,7 +129,7 @@ class Fit:
             x_scale=scale[:free],
             ftol=tolerance,
             xtol=1e-7,
-            gtol=None,
+            gtol=1e-15,
             max_nfev=steps,
         )
         best = fit_at(start + found.x)

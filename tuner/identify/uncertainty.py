@@ -1,5 +1,6 @@
 """The plants that a log cannot tell from the fitted one, where they differ most from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,79 +36,97 @@ class Neighbourhood:
 
     def __init__(self, fit: Fit) -> None:
         self._fit, self._knobs = fit, len(fit.knobs)
-        own = np.kron(fit.as_errors(fit.columns), np.diag(-1 / fit.log.output_sizes))
-        self._slopes = np.hstack([fit.slopes(), own])
+        slopes = np.hstack([fit.slopes(), np.kron(fit.as_errors(fit.columns), np.diag(-1 / fit.log.output_sizes))])
         # The sandwich (J'J)^-1 J'RJ (J'J)^-1, since errors that are not white say less than their number suggests.
-        inverse, outputs = inverse_gram(self._slopes), fit.log.outputs
+        inverse, outputs = inverse_gram(slopes), fit.log.outputs
         rows = int(fit.log.measured.sum())
         self.covariance = np.zeros_like(inverse)
         for i, errors in enumerate(fit.errors[fit.log.measured].T):
             a, variance = colour(errors)
-            heard = filtered(np.ones(1), a, np.ascontiguousarray(self._slopes[i::outputs][::-1] @ inverse))
+            heard = filtered(np.ones(1), a, np.ascontiguousarray(slopes[i::outputs][::-1] @ inverse))
             self.covariance += variance * rows / max(rows - len(inverse), 1) * heard.T @ heard
+        self._nudged = [replace(fit, knobs=fit.knobs + step) for step in _STEP * np.eye(self._knobs)]
 
-    def plant(self, change: Array) -> Plant:
-        moved = replace(self._fit, knobs=self._fit.knobs + change[: self._knobs])
-        return moved.plant(change[self._knobs :].reshape(moved.weights.shape))
+    def gradients(self, measure: Callable[[Plant], Array]) -> Array:
+        """Of each quantity that `measure` gives, which is linear in C."""
+        fit = self._fit
+        sizes = np.tile(fit.log.output_sizes, len(fit.weights))
+        plants = [each.plant() for each in self._nudged]
+        plants += [fit.plant(shift.reshape(fit.weights.shape)) for shift in np.diag(sizes)]
+        changes = np.array([measure(plant) for plant in plants]) - measure(fit.plant())
+        return changes.T / np.r_[np.full(self._knobs, _STEP), sizes]
 
-    def extreme(self, gradient: Array) -> Array:
-        """The change that raises a quantity most, within the confidence ellipsoid and with no negative delay."""
-        covariance, delay = self.covariance, self._knobs - 1
-        change = _towards(covariance, gradient, STANDARD_ERRORS)
-        if change[delay] < (room := -self._fit.knobs[delay]):
-            along = covariance[delay] / covariance[delay, delay]
-            radius = np.sqrt(max(STANDARD_ERRORS**2 - room**2 / covariance[delay, delay], 0))
-            change = room * along + _towards(covariance - np.outer(along, covariance[delay]), gradient, radius)
-        allowed = self._fit.cost + 3 * np.sum((self._slopes @ change) ** 2)
-        for _ in range(8):  # a parameter that the log hardly fixes is far from linear
-            moved = self._fit.at(self._fit.knobs + change[: self._knobs])
-            if moved.cost <= allowed * (1 + 1e-9):
-                break
-            change = 0.7 * change
-        return np.r_[moved.knobs - self._fit.knobs, change[self._knobs :]]
+    def extreme(self, gradient: Array) -> Plant:
+        """The plant that raises a quantity most within the confidence ellipsoid.
+
+        The ellipsoid is true of outputs but not of parameters, which may be far from linear. So the log's output is
+        moved as the change would move it, and fitted again.
+        """
+        fit = self._fit
+        change = STANDARD_ERRORS * self.covariance @ gradient
+        change /= np.sqrt(max(float(gradient @ self.covariance @ gradient), 1e-300))
+        moved = fit.columns @ change[self._knobs :].reshape(fit.weights.shape)
+        for nudged, amount in zip(self._nudged, change, strict=False):
+            moved += (nudged.simulated - fit.simulated) * amount / _STEP
+        other = replace(fit, log=replace(fit.log, y=fit.log.y + moved))
+        return other.refined(16, tolerance=0.03 / len(fit.log)).plant()
 
 
-def uncertainty_of(fit: Fit) -> Uncertainty:
-    """Takes the gain at low frequency, then whichever gain or phase the variants so far cover least."""
-    near, frequencies = Neighbourhood(fit), _frequencies(fit)
+def uncertainty_of(fit: Fit, richer: Fit | None) -> Uncertainty:
+    """`richer` has a pole more, which the log does not call for but may not rule out."""
+    frequencies = _frequencies(fit)
     nominal = _response(fit.plant(), frequencies)
     # A weak path, or a notch, is judged against the strong ones around it.
     sizes = np.abs(nominal) * fit.log.u.std(axis=0)
     floor = 0.3 * sizes.max(axis=2, keepdims=True) / np.maximum(fit.log.u.std(axis=0), 1e-150)
     turn = np.exp(-1j * np.angle(nominal)) / np.maximum(np.maximum(np.abs(nominal), floor), 1e-300)
-    steps = np.r_[np.full(len(fit.knobs), _STEP), np.tile(fit.log.output_sizes, len(fit.weights))]
-    changes = [(_response(near.plant(step), frequencies) - nominal) * turn for step in np.diag(steps)]
-    gradients = np.array([np.stack([change.real, -change.imag]).ravel() for change in changes]).T / steps
-    errors = STANDARD_ERRORS * np.sqrt(np.maximum(np.einsum("ij,jk,ik->i", gradients, near.covariance, gradients), 0))
+
+    def shifts(plant: Plant) -> Array:
+        change = (_response(plant, frequencies) - nominal) * turn
+        return np.stack([change.real, -change.imag]).ravel()
+
     places = list(np.ndindex(2, *nominal.shape))
-    variants: dict[str, Plant] = {}
-    reached = np.zeros(len(errors))
-    at = int(np.argmax(errors[: nominal[0].size]))
-    gain = float(errors[at])
-    for _ in range(_MOST_PAIRS):
-        kind, frequency, output, source = places[at]
-        path = f" from input {source + 1} to output {output + 1}" if nominal[0].size > 1 else ""
-        for sign, word in ((1, "more"), (-1, "less")):
-            change = near.extreme(sign * gradients[at])
-            shifts = np.abs(gradients @ change)
-            if (shifts - reached).max() > _NEGLIGIBLE or (sign < 0 and shifts.max() > _NEGLIGIBLE):
-                variants[f"{word} {('gain', 'lag')[kind]}{path} at {frequencies[frequency]:.3g} rad/s"] = near.plant(
-                    change
-                )
-            reached = np.maximum(reached, shifts)
-        reached[at] = errors[at]
-        lacking = _COVERED * errors - reached
-        at = int(np.argmax(lacking))
-        if lacking[at] < _NEGLIGIBLE:
-            break
+    names = [
+        ("gain", "lag")[kind]
+        + f" from input {source + 1} to output {output + 1}" * (nominal[0].size > 1)
+        + f" at {frequencies[frequency]:.3g} rad/s"
+        for kind, frequency, output, source in places
+    ]
+    envelope = _Envelope(shifts, names)
+    slowest = nominal[0].size
+    errors = envelope.widen(fit, _MOST_PAIRS, first_among=slowest)
+    if richer is not None:
+        envelope.widen(richer, 1, prefix="a further pole, ")
     # Where the plant hardly responds any more, a large relative error is no lack of the experiment.
     responds = np.broadcast_to(sizes > 0.2 * sizes[0].max(axis=1, keepdims=True), (2, *sizes.shape))
     worst = int(np.argmax(errors * responds.ravel()))
-    return Uncertainty(variants, gain, float(errors[worst]), float(frequencies[places[worst][1]]))
+    gain = float(errors[:slowest].max())
+    return Uncertainty(envelope.variants, gain, float(errors[worst]), float(frequencies[places[worst][1]]))
 
 
-def _towards(covariance: Array, gradient: Array, radius: float) -> Array:
-    return radius * covariance @ gradient / np.sqrt(max(float(gradient @ covariance @ gradient), 1e-300))
+class _Envelope:
+    """Variants, and how far they reach from the nominal plant in each of the named quantities."""
+
+    def __init__(self, shifts: Callable[[Plant], Array], names: list[str]) -> None:
+        self._shifts, self._names, self._reached = shifts, names, np.zeros(len(names))
+        self.variants: dict[str, Plant] = {}
+
+    def widen(self, fit: Fit, pairs: int, *, first_among: int | None = None, prefix: str = "") -> Array:
+        """Adds the extremes of whichever quantity is covered least, and returns the error of each."""
+        near = Neighbourhood(fit)
+        gradients = near.gradients(self._shifts)
+        errors = STANDARD_ERRORS * np.sqrt(np.abs(np.einsum("ij,jk,ik->i", gradients, near.covariance, gradients)))
+        wanted = _COVERED * errors + np.abs(self._shifts(fit.plant()))
+        for _ in range(pairs):
+            lacking = (wanted - self._reached)[:first_among]
+            at, first_among = int(np.argmax(lacking)), None
+            if lacking[at] < _NEGLIGIBLE:
+                continue
+            for sign, word in ((1, "more"), (-1, "less")):
+                plant = self.variants[f"{prefix}{word} {self._names[at]}"] = near.extreme(sign * gradients[at])
+                self._reached = np.maximum(self._reached, np.abs(self._shifts(plant)))
+            wanted[at] = 0
+        return errors
 
 
 def _frequencies(fit: Fit) -> Array:
