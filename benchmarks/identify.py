@@ -109,7 +109,9 @@ def trial(kind: str, shape: str, seed: int) -> dict[str, Any]:
         "error": float(np.abs(model.response(w) / plant.response(w) - 1).max()),
         "met": holds is not None,
         "false": holds is not None and holds.status != "met",
-        "peak": None if holds is None else max((holds.metrics[name] or np.inf) / limit for name, limit in limits.items()),
+        "peak": None
+        if holds is None
+        else max((holds.metrics[name] or np.inf) / limit for name, limit in limits.items()),
         "warned": bool(found["warnings"]),
         "seconds": seconds,
         "found": found,

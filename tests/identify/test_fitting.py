@@ -124,6 +124,14 @@ def test_two_inputs_and_two_outputs():
         assert np.linalg.norm(model - true) < 0.02 * np.linalg.norm(true)
 
 
+def test_variants_stay_near_a_plant_whose_poles_repeat():
+    plant = Known([1], np.poly([-0.12] * 4) / 0.12**4)
+    found = fitted(*stepped(plant, rows=250), order=4)
+    assert found["variants"]
+    for each in found["variants"]:
+        assert np.abs(known(each).response(FREQUENCIES) - plant.response(FREQUENCIES)).max() < 0.05
+
+
 def test_arx_is_exact_without_noise():
     found = fitted(*stepped(Known([2], [12, 1], 3), noise=0), method="arx")["plant"]
     pole = np.exp(-1 / 12)

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.polynomial.polynomial import polyadd
 
 from tuner.errors import JobError
+from tuner.identify.judging import training_rows
 from tuner.identify.kernels import filtered
 from tuner.identify.log import Log
 from tuner.identify.regression import Estimate, lagged, least_squares, recursive_least_squares, robust_least_squares
 from tuner.identify.replay import replay
-from tuner.identify.selection import training_rows
 from tuner.models.arrays import Array
 from tuner.models.plant import Plant
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from tuner.errors import JobError
+from tuner.identify.judging import best_of
 from tuner.identify.log import Log
 from tuner.identify.noise import (
     independent_share,
@@ -17,7 +18,7 @@ from tuner.identify.noise import (
     whitening_order,
 )
 from tuner.identify.output_error import Fit
-from tuner.identify.preparation import reduced, without_spikes
+from tuner.identify.preparation import liveliest, reduced, without_spikes
 from tuner.identify.replay import Replay, replay
 from tuner.identify.selection import Ladder, Wanted
 from tuner.identify.shapes import TransferShape
@@ -77,7 +78,7 @@ def estimate(log: Log, wanted: Wanted) -> Estimation:
         plain = held if held.played.fit_pct > 95 else plain
     left = np.where(plain.log.measured[:, None], log.y - plain.played.simulated, 0)
     if (calmer := without_spikes(plain.log, left)) is not plain.log:
-        plain = Estimation(calmer, _on_all_rows(plain.fit, calmer), plain.ladder)
+        plain = Estimation(calmer, _on_all_rows(plain.fit, _rows_to_fit(calmer, plain.fit)), plain.ladder)
     errors = plain.fit.errors[plain.fit.log.measured]
     if len(errors) < 100 or errors.std() < 1e-3 or independent_share(errors) > _COLOURED:
         return plain
@@ -120,8 +121,9 @@ def _finished(log: Log, ladder: Ladder, chosen: Fit) -> Estimation:
         if not simpler:
             break
         finalists.append(min(simpler, key=lambda fit: fit.cost))
-    fits = [_on_all_rows(fit, log) for fit in finalists]
-    return Estimation(log, Ladder(fits[0].log, ladder.wanted, ladder.may_be_unstable, fits=fits).best(), ladder)
+    rows = _rows_to_fit(log, chosen)
+    fits = [_on_all_rows(fit, rows) for fit in finalists]
+    return Estimation(log, best_of(fits), ladder)
 
 
 def _unknown_start(fit: Fit) -> float:
@@ -147,9 +149,15 @@ def _ran_in_closed_loop(log: Log) -> bool:
     return True
 
 
+def _rows_to_fit(log: Log, chosen: Fit) -> Log:
+    """Averages are for plants so slow that a stretch of the rows as logged would not show them settle."""
+    slowest = np.abs(chosen.shape.poles(chosen.knobs).real).min(initial=np.inf)
+    is_quick = 100 * (1 / slowest + chosen.shape.delay(chosen.knobs)) < _ROWS_TO_FIT * log.period
+    return liveliest(log, _ROWS_TO_FIT) if is_quick else reduced(log, _ROWS_TO_FIT)
+
+
 def _on_all_rows(chosen: Fit, log: Log) -> Fit:
     """With no delay at all, unless the log shows one."""
-    log = reduced(log, _ROWS_TO_FIT)
     at_rest = chosen.at_rest and abs(log.lines[0] - chosen.log.lines[0]) <= chosen.log.rows_averaged
     shape = replace(chosen.shape, duration=log.duration)
     fit = replace(chosen, log=log, shape=shape, trained=None, at_rest=at_rest).refined(40, tolerance=1e-7)

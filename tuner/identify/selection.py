@@ -6,17 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from tuner.identify.judging import best_of, training_rows, variances
 from tuner.identify.log import Log
 from tuner.identify.method import MAX_FITTED_ORDER
-from tuner.identify.noise import Filter, independent_share
+from tuner.identify.noise import Filter
 from tuner.identify.output_error import Fit
 from tuner.identify.shapes import ModalShape, Shape, TransferShape
 from tuner.identify.starts import grid_starts, grown_guesses, rates, subspace_guesses, with_best_delay
 from tuner.identify.subspace import subspaces
-from tuner.models.arrays import Array
-
-_FEWEST_ROWS_TO_SPLIT = 150
-_FEWEST_INDEPENDENT = 20
 
 
 @dataclass(frozen=True)
@@ -31,18 +28,6 @@ class Wanted:
         return self.order in (None, shape.order) and self.integrating in (None, shape.integrators > 0)
 
 
-def training_rows(log: Log) -> int | None:
-    """Where held-out rows start. None unless every input moves on both sides of some such place."""
-    if len(log) >= _FEWEST_ROWS_TO_SPLIT:
-        for share in (0.67, 0.6, 0.75, 0.5):
-            split = int(share * len(log))
-            parts = (log.u[: int(0.8 * split)], log.u[split:])
-            moves = all((part.std(axis=0) > 0.3 * log.u.std(axis=0)).all() for part in parts)
-            if moves and min(log.measured[:split].sum(), log.measured[split:].sum()) > 30:
-                return split
-    return None
-
-
 def _looks_at_rest(log: Log) -> bool:
     """Whether the log opens with still inputs and no trend in any output.
 
@@ -55,33 +40,6 @@ def _looks_at_rest(log: Log) -> bool:
     slopes = time @ y / (time @ time)
     scatter = (y - np.outer(time, slopes)).std(axis=0, ddof=2)
     return bool((np.abs(slopes) * np.linalg.norm(time) <= 3 * scatter + 1e-9 * log.output_sizes).all())
-
-
-def _variances(fit: Fit) -> list[Array]:
-    """Of each output's errors: on the trained rows, and on any held-out rows about their own offset."""
-    rows = np.flatnonzero(fit.log.measured)
-    if fit.trained is None:
-        return [np.mean(fit.errors[rows] ** 2, axis=0)]
-    return [
-        np.mean(fit.errors[rows[rows < fit.trained]] ** 2, axis=0),
-        fit.errors[rows[rows >= fit.trained]].var(axis=0),
-    ]
-
-
-def _imitates_a_disturbance(fit: Fit) -> bool:
-    """Whether zeros all but cancel an integrator or a lasting oscillation, which then only follows a drift or a hum."""
-    shape, duration = fit.shape, fit.log.duration
-    if not (isinstance(shape, TransferShape) and shape.zeros):
-        return False
-    zeros = np.roots(shape.polynomials(fit.plant())[0])
-    lasting = [(p, 0.1 * abs(p)) for p in shape.poles(fit.knobs) if p.imag > 0 and -p.real * duration < 3]
-    lasting += [(0, 10 / duration)] * shape.integrators
-    return any(np.abs(zeros - pole).min(initial=np.inf) < near for pole, near in lasting)
-
-
-def _outlasts_the_log(fit: Fit) -> bool:
-    """Such a mode of a state-space model can bend any curve, at the price of gains that mean nothing."""
-    return isinstance(fit.shape, ModalShape) and np.abs(fit.shape.poles(fit.knobs)).min() * fit.log.duration < 1
 
 
 @dataclass
@@ -100,7 +58,7 @@ class Ladder:
         self._trained = self.plain.fits[0].trained if self.plain else training_rows(self.log)
         best = self._climb()
         if self._trained is not None and not self.plain:
-            seen, unseen = _variances(best)
+            seen, unseen = variances(best)
             if (unseen > 16 * seen + 1e-4).any():  # the trained rows do not fix a model, so the others judge nothing
                 self._trained, self.fits = None, []
                 best = self._climb()
@@ -119,19 +77,7 @@ class Ladder:
         return self.best(self.wanted.admits)
 
     def best(self, admits: Callable[[Shape], bool] = lambda _: True) -> Fit:
-        """By Schwarz's criterion on trained and held-out errors alike, counting only the independent rows."""
-        fits = [fit for fit in self.fits if admits(fit.shape)]
-        fits = [fit for fit in fits if not _imitates_a_disturbance(fit)] or fits
-        settling = [fit for fit in fits if not _outlasts_the_log(fit)]
-        if self._trained is None and any(np.max(_variances(fit)) < 0.01 for fit in settling):
-            fits = settling
-        # Errors this far below the output's own steps come from rounding and resampling.
-        floor = 1e-5 * np.mean((np.diff(self.log.y, axis=0) / self.log.output_sizes) ** 2)
-        misfits = np.log(np.array([_variances(fit) for fit in fits]) + floor).mean(axis=1).sum(axis=1)
-        closest = fits[int(np.argmin(misfits))]
-        rows = int(self.log.measured.sum())
-        count = max(rows * independent_share(closest.errors[self.log.measured]), min(rows, _FEWEST_INDEPENDENT))
-        return fits[int(np.argmin(count * misfits + (2 + np.log(count)) * np.array([fit.size for fit in fits])))]
+        return best_of([fit for fit in self.fits if admits(fit.shape)])
 
     def _delay(self) -> float:
         best = self.best()

@@ -105,7 +105,7 @@ class TransferShape(Shape):
         return w * A, w * np.eye(self.order)[:, -1:]
 
     def polynomials(self, plant: Plant) -> tuple[Array, Array]:
-        """Of a plant of this shape, or with more poles: descending powers of s, with the lowest coefficient of the denominator 1."""
+        """Of a plant of this shape or with more poles: descending powers of s, the lowest of the denominator 1."""
         w = plant.B[-1, 0]
         den = np.r_[-plant.A[-1] / w, 1] / w ** np.arange(plant.order + 1)
         num = plant.C[0, : self.seen_states] / w ** np.arange(self.seen_states)
