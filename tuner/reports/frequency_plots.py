@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from tuner.analysis.loop import Loop
-from tuner.analysis.problem import Problem
+from tuner.analysis.problem import NOMINAL, Problem
 from tuner.jobs.requirements import Band, RequirementsSpec
 from tuner.models.arrays import Array, ComplexArray
 from tuner.reports.canvas import FORBIDDEN, GUIDE, LIMIT, label, new_figure
@@ -61,6 +61,7 @@ def _bode(loops: Mapping[str, Loop], span: tuple[float, float]) -> Figure:
     top.axhline(0, **GUIDE)
     bottom.axhline(-180, **GUIDE)
     _frequency_axis(top, span, -80)
+    top.set_ylim(top=min(top.get_ylim()[1], 100))  # an undamped pole has no peak to show
     _frequency_axis(bottom, span, -450)
     label(top, "Loop gain L", "", "gain (dB)")
     label(bottom, "", _FREQUENCY, "phase (deg)")
@@ -135,6 +136,10 @@ def _poles(problem: Problem, loops: Mapping[str, Loop]) -> Figure:
     s = reach * (np.linspace(-1, 0.1, 300)[None, :] + 1j * np.linspace(-1, 1, 300)[:, None])
     allowed = np.minimum.reduce([-s.real - damping * np.abs(s), -s.real - decay, np.abs(s) - frequency])
     axes.contourf(s.real, s.imag, allowed, [-10 * reach, 0], colors=[FORBIDDEN["color"]], alpha=FORBIDDEN["alpha"])
+    if hidden := len(loops[NOMINAL].feedback.poles) - len(sizes):
+        axes.text(
+            0.02, 0.03, f"not shown: {hidden} near z = 0, inside any region", transform=axes.transAxes, fontsize=8
+        )
     axes.set(xlim=(-reach, reach / 10), ylim=(-reach, reach))
     label(axes, "Closed-loop poles, s = ln(z)/dt; shaded is not allowed", "real (rad/s)", "imaginary (rad/s)")
     return figure

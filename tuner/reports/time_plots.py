@@ -109,7 +109,8 @@ def _load(problem: Problem, loops: Mapping[str, Loop]) -> Figure:
     end = max(10 * problem.dt, *(1.5 * _time_to_rest(trace, 0.02) for loop in loops.values() for trace in loop.loads))
     for name, loop in loops.items():
         for i, trace in enumerate(loop.loads):
-            own, *others = axes.plot(*_until(trace.times, trace.outputs, end))
+            style = "steps-post" if trace.at_samples_only else "default"
+            own, *others = axes.plot(*_until(trace.times, trace.outputs, end), drawstyle=style)
             own.set_label(name + (f", load at u{i + 1}" if len(loop.loads) > 1 else "") + ", y1" * bool(others))
             for j, line in enumerate(others):
                 line.set(color=own.get_color(), linestyle=("--", ":", "-.")[j % 3])
