@@ -148,7 +148,9 @@ class TestMiss:
         """For 1/s a margin of 20 dB allows kp h = 0.2, and so a ramp error of 5 h at best."""
         limits = {"gain_margin_db": 20, "ramp_error": 0.25}
         miss = tuner.tune(plant="1/s", sample_time=0.1, requirements=limits, controller="p").miss
-        relaxed = {name: limit for relaxation in miss.relaxations for name, limit in relaxation.items()}
+        *singles, joint = miss.relaxations
+        relaxed = {name: limit for relaxation in singles for name, limit in relaxation.items()}
+        assert 0.95 < joint["gain_margin_db"] / (20 * math.log10(20 * joint["ramp_error"])) <= 1
         assert 0.5 <= relaxed["ramp_error"] < 0.53
         assert 0.95 < relaxed["gain_margin_db"] / (20 * math.log10(5)) <= 1
 

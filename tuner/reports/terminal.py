@@ -29,8 +29,9 @@ def verdict_parts(design: Record) -> Iterator[RenderableType]:
     )
     if design.controller is not None:
         yield Text(printable(design.controller.formula))
-        values = in_brief(design.controller.parameters).items()
-        yield Text(printable("  ".join(f"{name}={figure(value, 6)}" for name, value in values)))
+        values = [f"{name}={figure(value, 6)}" for name, value in in_brief(design.controller.parameters).items()]
+        lines = ["  ".join(each for each in values if "[" not in each), *(each for each in values if "[" in each)]
+        yield from (Text(printable(line)) for line in lines if line)
     if design.checks:
         yield _table(design.checks)
     if goal := design.job.minimize or design.job.maximize:

@@ -50,7 +50,8 @@ def explain(outcome: Outcome, type_name: str) -> Miss:
     with np.errstate(all="ignore"):
         singles = _single_relaxations(problem, best)
     joint = _relaxed_to_fit(problem, verdict, spare=_SPARE if best.space else 0.0)
-    relaxations = singles or ([joint] if joint else [])
+    # A little on each of several limits can be far less to give up than all on one.
+    relaxations = singles + [joint] * (len(joint) > 1 or (bool(joint) and not singles))
     conflict = list(dict.fromkeys([*missed, *(name for relaxation in singles for name in relaxation)]))
     if proved:
         reason = "impossible: " + "; ".join(proved)
