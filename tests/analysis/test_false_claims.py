@@ -151,3 +151,16 @@ def test_poles_that_rounding_scatters_are_named_as_the_cause():
     )
     assert design.status == "unmet"
     assert any("rounding scatters" in each for each in design.warnings)
+
+
+@pytest.mark.parametrize(("ki", "is_warned"), [(0.01, True), (19, False)])
+def test_a_step_that_creeps_to_its_end_gets_a_warning(ki, is_warned):
+    """P alone gives 95 % at once; the rest fades at ki/20 per second."""
+    controller = {"type": "pi", "kp": 19, "ki": ki, "b": 1}
+    design = tuner.tune(plant=LAG, sample_time=0.01, controller=controller, requirements={"overshoot_pct": 5})
+    assert any("s to settle" in each for each in design.warnings) == is_warned
+
+
+def test_a_corner_that_is_no_plant_is_named():
+    with pytest.raises(tuner.JobError, match="with k=0: the transfer function is zero"):
+        tuner.tune(plant={"tf": "k/(s + 1)", "parameters": {"k": {"value": 1, "range": [0, 2]}}})

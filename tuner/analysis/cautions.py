@@ -10,6 +10,7 @@ from tuner.analysis.verdict import Verdict
 from tuner.models.arrays import discrete_poles
 
 _FAR_SLOWER = 10
+_CREEPING = 30
 
 
 def cautions(verdict: Verdict, metrics: Mapping[str, float]) -> list[str]:
@@ -25,6 +26,13 @@ def cautions(verdict: Verdict, metrics: Mapping[str, float]) -> list[str]:
             found.append(
                 f"a load takes about {recovery:.3g} s to fade, though the step settles in {settling:.3g} s; "
                 "limit load_iae if loads matter"
+            )
+    if math.isfinite(metrics["settling_time_s"]) and all(c.requirement != "settling_time_s" for c in verdict.checks):
+        arrival, settling = max(step.arrival_time() for step in loop.steps), metrics["settling_time_s"]
+        if settling > _CREEPING * max(arrival, controller.dt):
+            found.append(
+                f"the step reaches 90 % in {arrival:.3g} s but takes {settling:.3g} s to settle; "
+                "limit settling_time_s if that matters"
             )
     if metrics["steady_state_error_pct"] > 1:
         found.append(

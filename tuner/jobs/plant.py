@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from tuner.analysis.inside import points_inside
 from tuner.analysis.nonlinear import NonlinearCheck
 from tuner.analysis.problem import Verifier
-from tuner.errors import JobError
+from tuner.errors import JobError, faults_from
 from tuner.fields import (
     FieldError,
     Formula,
@@ -127,9 +127,12 @@ class PlantSpec(Section):
         corners = {name: values | corner for name, corner in self._corners().items()}
         if self.ode is not None:
             return self._nonlinear(self.ode, values, corners)
-        variants = {name: self._linear(corner) for name, corner in corners.items()}
+        nominal, variants = self._linear(values), {}
+        for name, corner in corners.items():
+            with faults_from(f"with {name}"):
+                variants[name] = self._linear(corner)
         inside = partial(self._inside, values, self._linear) if corners else None
-        return PlantModel(self._linear(values), variants, warnings=self.warnings, inside=inside)
+        return PlantModel(nominal, variants, warnings=self.warnings, inside=inside)
 
     def _inside(self, values: Mapping[str, float], build: Callable[[Mapping[str, float]], Plant]) -> dict[str, Plant]:
         ranges = {name: each.range for name, each in self.parameters.items() if each.range is not None}
