@@ -65,3 +65,12 @@ def test_a_list_may_hold_one_type_twice():
     design = tuner.tune(plant="1/s", sample_time=0.1, requirements={"gain_margin_db": 6}, controller=gains)
     assert design.controller.parameters["kp"] == 2
     assert design.alternatives == [{"type": "p", "status": "unmet", "order": 0, "note": "gain_margin_db 1.938 for 6"}]
+
+
+def test_auto_passes_over_a_simple_type_that_is_fragile():
+    """From the cart's position alone, a pole at 5.6 rad/s behind a zero at 5 rad/s forces abs(S) above 10."""
+    A = [[0, 1, 0, 0], [0, -0.18, 2.67, 0], [0, 0, 0, 1], [0, -0.45, 31.2, 0]]
+    plant = {"A": A, "B": [0, 1.82, 0, 4.55], "C": [[1, 0, 0, 0], [0, 0, 1, 0]]}
+    design = tuner.tune(plant=plant, sample_time=0.01, requirements={"overshoot_pct": 10, "settling_time_s": 5})
+    assert design.status == "met"
+    assert design.metrics["sensitivity_peak"] < 2

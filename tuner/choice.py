@@ -21,6 +21,8 @@ from tuner.search.family import Outcome, search
 from tuner.search.result import standing
 
 _OFFSET = "steady_state_error_pct"
+_PEAK = "sensitivity_peak"
+_FRAGILE = 5.0
 _WITHOUT_INTEGRAL = {"p", "pd", "lead-lag"}
 _SPECIAL_CASES_OF_PID = {"p", "pi", "pd"}
 _RICHER_TYPES_SHOWN = 2
@@ -61,6 +63,17 @@ class Attempt:
             return 0.0
         offset = METRICS[_OFFSET].measure(self.verdict.loops[0])
         return 0.0 if offset <= self.outcome.problem.settling_band_pct else offset if offset > 0 else 100.0
+
+    @property
+    def unasked_peak(self) -> float:
+        """The sensitivity peak, if the job is silent on it and it is too high for any real plant; else zero."""
+        if self.outcome is None or self.verdict is None:
+            return 0.0
+        problem = self.outcome.problem
+        if problem.objective is not None or problem.limit(_PEAK) is not None:
+            return 0.0
+        peak = METRICS[_PEAK].measure(self.verdict.loops[0])
+        return peak if peak > _FRAGILE else 0.0
 
     @property
     def standing(self) -> tuple[int, float]:
@@ -110,10 +123,11 @@ def _simplest(resolved: Resolved) -> tuple[Attempt, list[Attempt]]:
             attempt = attempts[name] = _attempt(resolved, options, persist=name not in _SPECIAL_CASES_OF_PID)
             if chosen is not None:
                 richer_left -= attempt.outcome is not None
-            elif attempt.is_met and not attempt.unasked_offset_pct:
+            elif attempt.is_met and not (attempt.unasked_offset_pct or attempt.unasked_peak):
                 chosen = attempt
     # To meet the requirements with an offset or an infinite objective is still better than to miss them.
-    chosen = chosen or next((attempt for attempt in attempts.values() if attempt.is_met), None)
+    met = (attempt for attempt in attempts.values() if attempt.is_met)
+    chosen = chosen or min(met, key=lambda each: (bool(each.unasked_offset_pct), each.unasked_peak), default=None)
     if wants_integral and not needs_integral and not is_impossible:
         for options in (each for each in choices if each.type in _WITHOUT_INTEGRAL):
             if chosen is None:
@@ -157,6 +171,8 @@ def as_alternative(attempt: Attempt) -> dict[str, Any]:
     missed = [f"{c.requirement} {c.value:.4g} for {c.limit:g}" for c in worst_checks(verdict.checks) if not c.met]
     if not missed and (offset := attempt.unasked_offset_pct):
         missed = [f"settles {offset:.3g} % away from the reference"]
+    if not missed and (peak := attempt.unasked_peak):
+        missed = [f"fragile: {_PEAK} is {peak:.3g}"]
     keys: dict[str, Any] = {"type": attempt.type, "status": "met" if attempt.is_met else "unmet"}
     keys |= {"order": verdict.controller.order, "note": ", ".join(sorted(missed))}
     return keys | ({"objective": attempt.objective} if math.isfinite(attempt.objective) else {})
