@@ -2,6 +2,7 @@
 
 import importlib
 import pkgutil
+from collections.abc import Iterator
 from functools import cache
 
 from tuner import families
@@ -10,18 +11,23 @@ from tuner.families.base import Family
 from tuner.fields import suggest
 
 
+def _discovered() -> Iterator[type[Family]]:
+    for module in pkgutil.iter_modules(families.__path__):
+        yield from getattr(importlib.import_module(f"{families.__name__}.{module.name}"), "FAMILIES", ())
+
+
 @cache
 def known_families() -> dict[str, type[Family]]:
-    modules = (
-        importlib.import_module(f"{families.__name__}.{m.name}") for m in pkgutil.iter_modules(families.__path__)
-    )
-    return {name: family for module in modules for family in getattr(module, "FAMILIES", ()) for name in family.types}
+    return {name: family for family in _discovered() for name in family.types}
 
 
+@cache
 def family_of(type_name: str) -> type[Family]:
-    if type_name not in known_families():
+    """Imports no more modules than it must, since a short job waits for each."""
+    family = next((each for each in _discovered() if type_name in each.types), None)
+    if family is None:
         raise JobError(f"unknown controller type {type_name!r}; {suggest(type_name, ['auto', *known_families()])}")
-    return known_families()[type_name]
+    return family
 
 
 def simplest_first() -> list[str]:

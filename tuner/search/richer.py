@@ -5,8 +5,6 @@ from dataclasses import replace
 
 from tuner.analysis.problem import Problem
 from tuner.errors import DesignError
-from tuner.families.rst.family import RST
-from tuner.families.rst.options import RSTOptions
 from tuner.search.family import search
 
 _SIMPLE_TYPES = {"p", "pi", "pd", "pid", "lead", "lag", "lead-lag"}
@@ -19,6 +17,9 @@ def richer_advice(problem: Problem, tried: Collection[str], seed: int) -> list[s
     size = sum(plant.plant.order + plant.whole + 5 for plant in problem.plants.values())
     if not _SIMPLE_TYPES.issuperset(tried) or size > _MOST_STATES:
         return []
+    from tuner.families.rst.family import RST
+    from tuner.families.rst.options import RSTOptions
+
     try:
         outcome = search(RST(replace(problem, objective=None), RSTOptions(type="rst"), thorough=False), seed)
     except DesignError:
