@@ -40,7 +40,7 @@ def build_app() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    # Importing makes objects by the million, and collecting every 700 of them takes a tenth of a short run.
+    # By default the collector walks the libraries' objects so often that it takes a tenth of a run.
     gc.set_threshold(50_000)
     try:
         build_app()(arguments, prog_name="tuner")

@@ -1,6 +1,5 @@
 """What `tuner run` shows while it works, for one job and for a batch. Both return the exit status."""
 
-import gc
 import sys
 from collections.abc import Iterable
 
@@ -17,7 +16,6 @@ from tuner.reports.terminal import verdict_parts
 from tuner.text import printable
 
 _WIDTH_OF_A_FILE = 200
-_OBJECTS_BETWEEN_COLLECTIONS = 30_000
 
 
 def run_one(entry: Entry, settings: Settings) -> int:
@@ -49,8 +47,6 @@ def run_one(entry: Entry, settings: Settings) -> int:
 def run_many(listing: Listing, settings: Settings) -> int:
     from rich.progress import MofNCompleteColumn, Progress
 
-    # Python's default has the collector walk all of MLflow's objects for every few jobs.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     _announce_compiling()
     total, ended = len(listing.entries), 0
     console = Console(stderr=True)
