@@ -19,7 +19,10 @@ _SLACK = 0.9
 
 
 def jobs(seed: int, observer: str = "none") -> Iterator[dict[str, Any]]:
-    """Random plants. Each region is 10 % wider than poles that scipy has placed, so the job is feasible."""
+    """Random plants. Each region is 10 % wider than poles that scipy has placed, so the job is feasible.
+
+    With an observer that holds in exact arithmetic only: some of these plants need gains that a float cannot carry.
+    """
     rng = np.random.default_rng(seed)
     for number in count():
         order, rate = int(rng.integers(2, 6)), 10 ** rng.uniform(-2, 3)
