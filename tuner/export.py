@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tuner.analysis.verdict import verify
+from tuner.analysis.verdict import LIMITED, verify
 from tuner.design import Design
 from tuner.errors import DesignError
 from tuner.firmware.floats import FLOAT
@@ -41,7 +41,7 @@ def retargeted(design: Design, board: str | None, number_format: str | None) -> 
         for check in design.checks
         if (check.requirement, check.loop) not in repeated
         and not is_on_hardware(check)
-        and FLOAT not in check.loop.split(", ")
+        and {FLOAT, LIMITED}.isdisjoint(check.loop.split(", "))
     ]
     checks = [*verdict.checks, *kept]
     miss = None

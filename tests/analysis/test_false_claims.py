@@ -164,3 +164,32 @@ def test_a_step_that_creeps_to_its_end_gets_a_warning(ki, is_warned):
 def test_a_corner_that_is_no_plant_is_named():
     with pytest.raises(tuner.JobError, match="with k=0: the transfer function is zero"):
         tuner.tune(plant={"tf": "k/(s + 1)", "parameters": {"k": {"value": 1, "range": [0, 2]}}})
+
+
+@pytest.mark.parametrize(("supply", "status"), [(4, "unmet"), (6, "met")])
+@pytest.mark.parametrize("actuator", [None, {"min": 0}])
+def test_full_duty_is_a_limit(supply, actuator, status):
+    """Holding 10 at a gain of 2 takes 5."""
+    design = tuner.tune(
+        plant={"tf": "2/(0.5*s + 1)"},
+        sample_time=0.01,
+        controller={"type": "pi", "kp": 0.5, "ki": 1, "b": 1},
+        actuator=actuator,
+        sensor={"range": [0, 20]},
+        target={"board": "dspic30f4011", "supply": supply},
+        requirements={"step_size": 10, "settling_time_s": 3},
+    )
+    assert design.status == status
+
+
+@pytest.mark.parametrize(("highest", "status"), [(10, "unmet"), (40, "met")])
+def test_a_loop_that_a_clipped_sensor_leaves_elsewhere_is_unmet(highest, status):
+    """The second output rests at 20. Clipped to 10, it leaves the first at (3 - 0.5)/2 and not at 1."""
+    design = tuner.tune(
+        plant={"A": [[-1]], "B": [1], "C": [[1], [20]]},
+        sample_time=0.01,
+        controller={"type": "given", "D": [[3, -1, -0.05]]},
+        sensor=[{"range": [-4, 4]}, {"range": [-highest, highest]}],
+        requirements={"overshoot_pct": 5},
+    )
+    assert design.status == status

@@ -14,6 +14,7 @@ from tuner.models.controller import Controller
 
 STABILITY = "spectral_radius"
 COMES_TO_REST = "comes_to_rest"
+LIMITED = "limited"
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ def check_plants(problem: Problem, loops: Sequence[Loop], kind: str = "") -> lis
         requirements = [each for each in problem.requirements if name == NOMINAL or not each.nominal_only]
         checks += check_loop(requirements, loop, loop_label(name, kind))
         if loop.is_stable and problem.limits is not None:
-            checks += check_steps(problem.requirements, loop.limited_steps, loop_label(name, kind, "limited"))
+            checks += check_steps(problem.requirements, loop.limited_steps, loop_label(name, kind, LIMITED))
     return checks
 
 

@@ -99,6 +99,11 @@ def quantised_step(
     trace, later = linear.trace, linear.trace.times > run.times[-1]
     final, left = trace.final + shift, trace.outputs[later] - trace.final
     dt, controls_later = trace.dt, trace.control_times >= len(run.controls) * trace.dt
+    last_bit = float(np.spacing(np.float32(abs(asked[output])))) * isinstance(code, Equations)
+    count = max(scales.references[output].resolution, last_bit, HARMLESS * abs(size))
+    band = linear.band * (abs(final[output]) if linear.is_defined else 1.0)
+    # A loop that stalls on the end of a range also stands still, but not where the design puts it.
+    arrives = abs(shift[output]) <= band + 2 * count / abs(size)
     whole = Trace(
         np.concatenate([run.times, trace.times[later]]),
         np.vstack([run.outputs / size, final + left + np.sign(left) * ripple]),
@@ -108,10 +113,8 @@ def quantised_step(
         np.vstack([run.controls / size, trace.control[controls_later]]),
         dt,
         trace.at_samples_only,
-        trace.complete and bool(ripple[output] < linear.band * (abs(final[output]) if linear.is_defined else 1.0)),
+        trace.complete and bool(arrives and ripple[output] < band),
     )
-    last_bit = float(np.spacing(np.float32(abs(asked[output])))) * isinstance(code, Equations)
-    count = max(scales.references[output].resolution, last_bit, HARMLESS * abs(size))
     is_unseen = abs(final[output] - 1) <= min(count / abs(size), linear.band)
     moving = np.abs(whole.outputs[:, output] - final[output]) > 2 * ripple[output] + _AT_REST
     kept = whole.times <= max(_time_to_rest(linear), whole.times[moving].max(initial=2 * dt))

@@ -118,6 +118,16 @@ class Target(Section):
         return wiring
 
 
+def within_supply(limits: Limits | None, target: Target | None, inputs: int) -> Limits | None:
+    """Where the actuator states no limit, full duty is one all the same."""
+    if target is None or target.supply is None:
+        return limits
+    full = np.full(inputs, target.supply)
+    return (
+        Limits(-full, full) if limits is None else Limits(np.maximum(limits.low, -full), np.minimum(limits.high, full))
+    )
+
+
 def hardware_of(
     target: Target | None, specs: list[SensorSpec], sample_time: float, computation_delay: float
 ) -> Hardware:

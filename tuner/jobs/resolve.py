@@ -12,7 +12,7 @@ from tuner.errors import JobError, faults_from
 from tuner.firmware.floats import verify_floats
 from tuner.firmware.verifier import HardwareVerifier
 from tuner.jobs.explicit import explicit, storable
-from tuner.jobs.hardware import check_fit, hardware_of
+from tuner.jobs.hardware import check_fit, hardware_of, within_supply
 from tuner.jobs.requirements import DEFAULTS
 from tuner.jobs.sample_time import choose_sample_time
 from tuner.jobs.schema import Job, controller_options
@@ -57,6 +57,7 @@ def resolve(job: Job) -> Resolved:
     if job.target is not None or job.sensor:
         hardware = hardware_of(job.target, job.sensor, dt, job.computation_delay)
         check_fit(hardware, plants[NOMINAL], limits)
+        limits = within_supply(limits, job.target, plants[NOMINAL].inputs)
         verifiers.append(HardwareVerifier(hardware))
     problem = Problem(
         {name: sample(plant, dt) for name, plant in plants.items()},
