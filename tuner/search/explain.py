@@ -114,6 +114,8 @@ def _advice(problem: Problem, verdict: Verdict) -> list[str]:
             f"on the {missed[COMES_TO_REST].loop} loop a step of {problem.step_size:g} does not come to rest; "
             "check step_size against the actuator's limits"
         )
+    # An error that only a limit or the hardware leaves is not one that an integrator would remove.
+    missed = {check.requirement: check for check in verdict.checks if not check.met and check.loop in problem.plants}
     needs_integral = [name for name in ("load_iae", "reference_iae", "ramp_error") if name in missed]
     if any(math.isinf(missed[name].value) for name in needs_integral) or (
         "steady_state_error_pct" in missed and problem.limit("steady_state_error_pct") == 0
