@@ -124,6 +124,11 @@ def test_two_inputs_and_two_outputs():
         assert np.linalg.norm(model - true) < 0.02 * np.linalg.norm(true)
 
 
+def test_a_delay_that_may_be_whole_rows_is_a_variant():
+    found = fitted(*stepped(Known([2], [12, 1], 2), 0.05), method="first-order")
+    assert 2 in [each["delay"] for each in found["variants"]]
+
+
 def test_variants_stay_near_a_plant_whose_poles_repeat():
     plant = Known([1], np.poly([-0.12] * 4) / 0.12**4)
     found = fitted(*stepped(plant, rows=250), order=4)

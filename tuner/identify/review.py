@@ -9,7 +9,7 @@ from tuner.identify.replay import Replay
 from tuner.identify.uncertainty import Uncertainty
 
 POOR_FIT_PCT = 80.0
-_LOOSE_GAIN = 0.25
+_LOOSE_GAIN = 0.3
 _FEW_ROWS = 40
 
 

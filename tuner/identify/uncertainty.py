@@ -12,7 +12,8 @@ from tuner.identify.regression import inverse_gram
 from tuner.models.arrays import Array, ComplexArray
 from tuner.models.plant import Plant
 
-STANDARD_ERRORS = 4.0
+STANDARD_ERRORS = 6.0
+"""Wide, since a loop answers to a mix of gain and lag that no one variant follows exactly."""
 _MOST_PAIRS = 4
 _NEGLIGIBLE = 0.001
 """In nepers or radians."""
@@ -97,6 +98,11 @@ def uncertainty_of(fit: Fit, richer: Fit | None) -> Uncertainty:
     errors = envelope.widen(fit, _MOST_PAIRS, first_among=slowest)
     if richer is not None:
         envelope.widen(richer, 1, prefix="a further pole, ")
+    # A delay between samples smooths the sampled plant, so a whole number of them is an extreme of its own.
+    whole, delays = round(fit.knobs[-1]), [plant.delay / fit.shape.tick for plant in envelope.variants.values()]
+    if delays and min(delays) - 1e-3 < whole < max(delays) and whole != fit.knobs[-1]:
+        on_sample = fit.at(np.r_[fit.knobs[:-1], whole]).refined(keep_delay=True)
+        envelope.variants["a delay of whole rows"] = on_sample.plant()
     # Where the plant hardly responds any more, a large relative error is no lack of the experiment.
     responds = np.broadcast_to(sizes > 0.2 * sizes[0].max(axis=1, keepdims=True), (2, *sizes.shape))
     worst = int(np.argmax(errors * responds.ravel()))
