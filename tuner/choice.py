@@ -18,6 +18,7 @@ from tuner.firmware.retuning import search_for_hardware
 from tuner.jobs.resolve import Resolved
 from tuner.jobs.schema import AUTO, controller_options
 from tuner.search.family import Outcome, search
+from tuner.search.inside import search_inside_ranges
 from tuner.search.result import standing
 
 _OFFSET = "steady_state_error_pct"
@@ -141,7 +142,8 @@ def _attempt(resolved: Resolved, options: Options, *, persist: bool = True) -> A
         return search(family_of(options.type)(problem, options), resolved.job.seed, persist=persist)
 
     try:
-        return Attempt(options.type, search_for_hardware(resolved.problem, search_of))
+        outcome = search_inside_ranges(resolved.problem, lambda problem: search_for_hardware(problem, search_of))
+        return Attempt(options.type, outcome)
     except DesignError as refusal:
         return Attempt(options.type, note=str(refusal))
 

@@ -82,19 +82,24 @@ def resonant_radius(gain, w):
 
 def test_a_loop_that_is_unstable_between_the_ends_of_a_range_is_unmet():
     design = tuner.tune(resonant_job(0.05, noise_sensitivity=10))
-    (missed,) = (check for check in design.checks if not check.met)
+    missed = {float(check.loop.removeprefix("w=")): check.value for check in design.checks if not check.met}
     assert max(resonant_radius(0.05, 18), resonant_radius(0.05, 39)) < 1
-    assert missed.value == pytest.approx(resonant_radius(0.05, float(missed.loop.removeprefix("w="))))
+    assert missed == pytest.approx({w: resonant_radius(0.05, w) for w in missed})
     assert design.status == "unmet"
-    assert any("inside the ranges, the loop is unstable" in each for each in design.warnings)
 
 
-def test_a_requirement_lost_between_the_ends_of_a_range_gets_a_warning():
+def test_a_requirement_lost_between_the_ends_of_a_range_is_unmet():
     """The resonance peaks at 50 kp = 0.5; where the delay turns that onto -1, S is 2."""
     design = tuner.tune(resonant_job(0.01, sensitivity_peak=1.5))
-    (warning,) = (each for each in design.warnings if "inside the ranges" in each)
+    assert design.status == "unmet"
+    assert max(values(design, "sensitivity_peak")) == pytest.approx(2, rel=0.02)
+
+
+def test_the_search_takes_in_the_worst_points_of_a_range():
+    """There S is 1/(1 - 50 kp), so a limit of 1.5 allows kp = 1/150."""
+    design = tuner.tune(resonant_job([0, 1], sensitivity_peak=1.5), minimize="steady_state_error_pct")
     assert design.status == "met"
-    assert float(warning.split("sensitivity_peak is ")[1].split()[0]) == pytest.approx(2, rel=0.02)
+    assert design.controller.parameters["kp"] == pytest.approx(1 / 150, rel=0.02)
 
 
 def test_measured_states_must_mean_the_same_on_every_plant():

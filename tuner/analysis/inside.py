@@ -16,7 +16,8 @@ from tuner.models.sampling import sample
 
 _POINTS = 16
 _PRIMES = (2, 3, 5, 7, 11, 13, 17)
-_ADVICE = "add a variant with those values"
+_NEAR = 0.02
+"""With less room than this by the quick measurement, the exact one decides."""
 
 
 def points_inside(ranges: Mapping[str, tuple[float, float]]) -> Iterator[dict[str, float]]:
@@ -34,7 +35,7 @@ def points_inside(ranges: Mapping[str, tuple[float, float]]) -> Iterator[dict[st
 
 @dataclass(frozen=True, eq=False)
 class InsideCheck:
-    """An unstable loop inside the ranges of `plant` is a miss; a requirement that is lost there, a warning."""
+    """Adds to the verdict what is missed on linear loops inside the ranges of `plant`."""
 
     plant: str
     plants: Callable[[], Mapping[str, Plant]]
@@ -42,26 +43,18 @@ class InsideCheck:
     _benches: dict[str, Bench] = field(default_factory=dict, init=False, repr=False)
 
     def __call__(self, problem: Problem, controller: Controller) -> Findings:
-        loops = {name: Loop(bench, controller) for name, bench in self._benches_for(problem).items()}
-        for name, loop in loops.items():
-            if not loop.is_stable and not (exact := _exact(loop)).is_stable:
-                unstable = f"with {name}, which is inside the ranges, the loop is unstable; {_ADVICE}"
-                return Findings(check_loop((), exact, name), [unstable])
-        stable = {name: loop for name, loop in loops.items() if loop.is_stable}
-        warnings = []
-        for each in problem.requirements if stable else ():
-            if each.nominal_only:
+        asked, checks = [each for each in problem.requirements if not each.nominal_only], []
+        for name, bench in self.benches(problem).items():
+            if name in problem.plants:
                 continue
-            rooms = {name: each.room(each.metric.measure(loop)) for name, loop in stable.items()}
-            name = min(rooms, key=rooms.__getitem__)
-            if rooms[name] < 0 and each.holds(each.value(problem.loops(controller))):
-                check = check_loop([each], _exact(stable[name]), name)[-1]
-                if not check.met:
-                    missed = f"{each.name} is {check.value:.4g} for {each.limit:g}"
-                    warnings.append(f"with {name}, which is inside the ranges, {missed}; {_ADVICE} to require it there")
-        return Findings(warnings=warnings)
+            quick = Loop(bench, controller)
+            near = [each for each in asked if not quick.is_stable or each.room(each.metric.measure(quick)) < _NEAR]
+            if near or not quick.is_stable:
+                exact = Loop(replace(bench, resolution=EXACT), controller)
+                checks += [check for check in check_loop(near if exact.is_stable else (), exact, name) if not check.met]
+        return Findings(checks)
 
-    def _benches_for(self, problem: Problem) -> dict[str, Bench]:
+    def benches(self, problem: Problem) -> dict[str, Bench]:
         if not self._benches:
             like, tracked = problem.benches(QUICK)[0], problem.nominal.plant.tracked
             for name, plant in self.plants().items():
@@ -69,7 +62,3 @@ class InsideCheck:
                 with suppress(JobError):  # such as a discrete plant's delay between samples
                     self._benches[loop_label(self.plant, name)] = replace(like, sampled=sample(late, problem.dt))
         return self._benches
-
-
-def _exact(loop: Loop) -> Loop:
-    return Loop(replace(loop.bench, resolution=EXACT), loop.controller)

@@ -107,6 +107,11 @@ def _stabilise(space: Space, unstable: Sequence[Candidate]) -> list[Candidate]:
         radius = min(max(loop.spectral_radius for loop in candidate.loops), 1e100)
         return math.asinh(1e6 * (radius - 1)) + 100 * float(np.maximum(space.violations(candidate.knobs), 0).sum())
 
+    def within(knobs: Array) -> Array:
+        """Just inside the ranges, since a gain of zero is stable but has no step to steer by."""
+        low, high = np.array([(knob.low, knob.high) for knob in space.structure.knobs]).T
+        return space.clip(np.clip(knobs, low + 1e-3 * (high - low), high - 1e-3 * (high - low)))
+
     if not unstable:
         return []
     # Each step here solves an eigenproblem of the whole loop, delay included.
@@ -114,12 +119,12 @@ def _stabilise(space: Space, unstable: Sequence[Candidate]) -> list[Candidate]:
     for start in distinct(sorted(unstable[: max(2, int(share * len(unstable)))], key=growth), space.effort(3)):
         simplex = start.knobs + np.vstack([np.zeros(len(start.knobs)), 0.7 * np.eye(len(start.knobs))])
         result = minimize(
-            lambda knobs: growth(space.candidate(space.clip(knobs))),
+            lambda knobs: growth(space.candidate(within(knobs))),
             start.knobs,
             method="Nelder-Mead",
             options={"initial_simplex": simplex, "maxfev": max(10, share * space.effort(300))},
         )
-        knobs = space.clip(result.x)
+        knobs = within(result.x)
         if (found := space.stable(knobs)) is not None and np.all(space.violations(knobs) <= 0):
             return [found]
     return []
