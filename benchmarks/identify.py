@@ -160,7 +160,7 @@ def published(folder: Path) -> None:
 
 
 def main() -> None:
-    accuracy(seed=0)
+    accuracy(seed=20)
     growth()
     if len(sys.argv) > 1:
         published(Path(sys.argv[1]))

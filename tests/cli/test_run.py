@@ -109,3 +109,11 @@ def test_ui_opens_the_store_on_loopback(capsys, monkeypatch):
     assert "tags.`status`" in client.get_experiment_by_name("tuner").tags[f"mlflow.sharedViewState.{key}"]
     assert started[started.index("--host") + 1] == "127.0.0.1"
     assert started[started.index("--backend-store-uri") + 1] == f"sqlite:///{Path('mlruns/mlflow.db').resolve()}"
+
+
+def test_a_reader_that_leaves_early_costs_neither_the_design_nor_the_status():
+    arguments = [sys.executable, "-m", "tuner", "run", job_file(1), "--no-track", "--no-report"]
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, env=os.environ | {"PYTHONPATH": str(ROOT)}) as process:
+        process.stdout.close()
+    assert process.returncode == 0
+    assert Path("designs/job/design.json").exists()

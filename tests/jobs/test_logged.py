@@ -94,3 +94,8 @@ def test_a_changed_file_is_fitted_again_and_its_warnings_reach_the_job():
 def test_faults_name_their_key(plant, words):
     with pytest.raises(tuner.JobError, match=words):
         tuner.tune(plant=plant)
+
+
+def test_the_states_of_a_fitted_model_cannot_be_measured():
+    with pytest.raises(tuner.JobError, match="use an observer"):
+        tuner.tune(plant={"data": LOGS / "motor-speed.csv"}, controller={"type": "lqr", "observer": "none"})

@@ -11,6 +11,7 @@ import typer
 
 from tuner import __version__
 from tuner.cli import commands
+from tuner.cli.pipes import outlive_readers
 from tuner.errors import TunerError
 from tuner.text import printable
 
@@ -42,6 +43,7 @@ def build_app() -> typer.Typer:
 def main(arguments: list[str] | None = None) -> None:
     # By default the collector walks the libraries' objects so often that it takes a tenth of a run.
     gc.set_threshold(50_000)
+    outlive_readers()
     try:
         build_app()(arguments, prog_name="tuner")
     except Exception as error:

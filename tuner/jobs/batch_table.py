@@ -5,6 +5,7 @@ import io
 import re
 from pathlib import Path
 
+from tuner.encoding import encoding_of
 from tuner.errors import JobError
 from tuner.limits import MAX_JOB_BYTES
 
@@ -48,11 +49,11 @@ def _text(path: Path) -> str:
             content = file.read(MAX_JOB_BYTES + 1)
         if len(content) > MAX_JOB_BYTES:
             raise JobError(f"is larger than {MAX_JOB_BYTES // 10**6} MB; split it")
-        return content.decode("utf-8-sig")
+        return content.decode(encoding_of(content))
     except OSError as error:
         raise JobError(f"cannot be read ({error.strerror}); check the path") from None
     except UnicodeDecodeError:
-        raise JobError("is not UTF-8 text; save it as CSV UTF-8") from None
+        raise JobError("is not text in a known encoding; save it as CSV UTF-8") from None
 
 
 def _value(cell: str, *, decimal_comma: bool) -> str | float | int:

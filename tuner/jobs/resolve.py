@@ -32,6 +32,8 @@ class Resolved:
 
 def resolve(job: Job) -> Resolved:
     """Raises JobError for what the schema alone cannot see, such as an improper plant."""
+    if job.plant.data is not None and _may_measure_state(job):
+        raise JobError("controller: no sensor measures the states of a model fitted to a log; use an observer")
     job = explicit(job)
     warnings = job.requirements.likely_slips()
     if not job.requirements.expand(None):

@@ -73,9 +73,9 @@ class OnState(StateFamily):
         """A prediction over the delay is exact on one plant only."""
         return len(self.sets) == 1 or self.options.K is not None
 
-    def _models(self) -> list[DesignModel]:
+    def design_models(self) -> list[DesignModel]:
         sampled = self.problem.nominal
-        return [design_model(sampled, integral=each.integral, predict=self.predicts) for each in super()._models()]
+        return [design_model(sampled, integral=each.integral, predict=self.predicts) for each in super().design_models()]
 
     def performance(self, model: DesignModel) -> Performance:
         kind = Norm if isinstance(self.options, NormOptions) else Quadratic

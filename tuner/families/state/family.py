@@ -46,7 +46,7 @@ class StateFamily(Family):
                 "which is not stable; check B, or add an actuator that does"
             )
         self.observers = self.observer_charts()
-        self.designs = [(model, self.gain_charts(model)) for model in self._models()]
+        self.designs = [(model, self.gain_charts(model)) for model in self.design_models()]
 
     @abstractmethod
     def gain_charts(self, model: DesignModel) -> list[Chart[Gain]]:
@@ -94,7 +94,7 @@ class StateFamily(Family):
             )
         return Findings(warnings=notes)
 
-    def _models(self) -> list[DesignModel]:
+    def design_models(self) -> list[DesignModel]:
         options = self.options
         wanted = True if options.b is not None or options.tt is not None else options.integral
         choices = integral_choices(self.problem, wanted)
