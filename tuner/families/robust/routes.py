@@ -75,7 +75,9 @@ class OnState(StateFamily):
 
     def design_models(self) -> list[DesignModel]:
         sampled = self.problem.nominal
-        return [design_model(sampled, integral=each.integral, predict=self.predicts) for each in super().design_models()]
+        return [
+            design_model(sampled, integral=each.integral, predict=self.predicts) for each in super().design_models()
+        ]
 
     def performance(self, model: DesignModel) -> Performance:
         kind = Norm if isinstance(self.options, NormOptions) else Quadratic
