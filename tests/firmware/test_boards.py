@@ -193,6 +193,34 @@ def test_a_slow_heater_with_an_adc(board, built):
         assert (is_on(chip, board), chip["stopped"]) == (False, 1)
 
 
+@pytest.mark.parametrize(("number_format", "beyond"), [("fixed", 30000), ("float", 1000)])
+def test_a_reference_beyond_the_sensor_does_not_hold_the_drive_on(number_format, beyond, tmp_path):
+    design = tuner.tune(JOBS["heater"], sample_time=0.1, target={"board": F30, "format": number_format})
+    with powered(make(design, tmp_path)) as chip:
+        chip.tick(0, beyond, order="r")
+        chip.tick(1, 0, order="r")  # there is no such reference
+        chip.tick(an0=1023)
+        assert chip["PDC1"] == 0
+        chip.tick(an0=1013)
+        assert chip["PDC1"] == round(2 * 2.0 / 100 * FULL_SCALE[F30])
+
+
+def test_a_float_reference_goes_to_the_count_that_the_verdict_took(built):
+    with powered(built("position", F30, f"REFERENCE={0.4 * COUNT}", number_format="float")) as chip:
+        for _ in range(300):
+            chip.tick(encoder=0)
+        assert volts(chip, F30) == 0
+
+
+def test_a_first_reference_that_would_wrap_is_not_built(tmp_path):
+    with pytest.raises(AssertionError, match="counts from -31830 to 31830"):
+        make(design_of("position", F30), tmp_path, "REFERENCE=40000")
+
+
+def test_the_prefix_may_be_the_name_of_another_header(tmp_path):
+    assert make(tuner.tune(JOBS["heater"], target=F30, c_prefix="board"), tmp_path).exists()
+
+
 def recorded_step(program, board):
     """The text that the board sends for an open-loop step on the motor."""
     angle, speed, decay = 0.0, 0.0, math.exp(-0.005 / 0.06)

@@ -81,6 +81,30 @@ def test_only_a_limit_of_zero_forgives_the_last_count():
     assert 0.1 < values(small, "steady_state_error_pct")["quantised"] <= 0.5
 
 
+def test_an_encoder_may_start_at_the_edge_of_a_count():
+    """A creeping output stops where the reading turns: half a count short, or a whole one if it started at an edge."""
+    job = LAG | {"controller": {"type": "pi", "kp": 0.2, "ki": 0.2, "b": 1}, "target": FIXED}
+    job |= {"requirements": {"steady_state_error_pct": 0.7}}
+    adc, encoder = (tuner.tune(job, sensor={"source": each, "resolution": 0.01}) for each in ("adc", "encoder"))
+    assert (adc.status, missed(encoder)) == ("met", {("steady_state_error_pct", "fixed point")})
+    assert 0.7 < values(encoder, "steady_state_error_pct")["fixed point"] <= 1
+
+
+def test_float_code_with_no_board_is_judged_on_a_reference_between_two_counts():
+    """The integrator then holds the output at the edge between them: 1.05 for a reference of 1.02."""
+    job = LAG | {"controller": {"type": "pi", "kp": 0.05, "ki": 0.2, "b": 1}, "sensor": {"resolution": 0.1}}
+    design = tuner.tune(job, requirements={"step_size": 1.02, "steady_state_error_pct": 5})
+    assert values(design, "steady_state_error_pct")["quantised"] == pytest.approx(100 * 0.03 / 1.02, abs=0.2)
+
+
+def test_a_speed_that_wraps_the_counter_within_a_sample_is_not_met():
+    job = LAG | {"controller": {"type": "pi", "kp": 0.2, "ki": 4, "b": 1}, "target": F30}
+    job |= {"sensor": {"source": "encoder-speed", "resolution": 1e-5}}
+    slow, fast = (tuner.tune(job, requirements={"step_size": size, "gain_margin_db": 1}) for size in (1, 3))
+    assert (slow.status, missed(fast)) == ("met", {("encoder_counts_per_sample", "fixed point")})
+    assert "counter wraps" in fast.miss.advice[0]
+
+
 def test_a_regulator_that_ignores_its_reference_is_at_rest():
     law = {"type": "given", "dt": 0.1, "D": [[0, -1]]}
     assert tuner.tune(LAG, controller=law, target=FIXED, requirements={"gain_margin_db": 3}).status == "met"
@@ -198,7 +222,7 @@ def test_sensor_noise_reaches_the_control_as_in_the_closed_form():
         ({"target": {"format": "q15"}}, "target.format"),
         ({"target": {"baud": 9600}}, "target.baud: is a setting of a board"),
         ({"target": {"board": F30, "baud": 250_000}}, "over 2 % off"),
-        ({"target": {"board": F30, "pwm_frequency_hz": 1e7}}, "pwm_frequency_hz: the dspic30f4011 gives"),
+        ({"target": {"board": F30, "pwm_frequency_hz": 5e5}}, "pwm_frequency_hz: the dspic30f4011 gives"),
         ({"target": {"board": F30, "pwm_frequency_hz": 100}}, "a PWM period is longer than sample_time"),
         ({"target": {"board": F30, "pins": {"adc": 4}}}, "target.pins.adc"),
         ({"target": {"board": F30, "pins": {"enable": "RE1"}}}, "target.pins.enable"),

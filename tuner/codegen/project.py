@@ -1,6 +1,7 @@
 """The project around the control law for one board."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from tuner.codegen.floating import literal
@@ -19,6 +20,12 @@ def _decimal(scale: Scale, digits: int = 6) -> tuple[int, int, int]:
     """Resolution and zero as whole numbers of 10^-places, and the places."""
     places = max(digits - 1 - math.floor(math.log10(scale.resolution)), 0)
     return round(scale.resolution * 10**places), round(scale.zero * 10**places), places
+
+
+def _tables(scales: Sequence[Scale], is_fixed: bool) -> dict[str, list[str]]:
+    """The constants of each scale as C literals, by field."""
+    fields, write = (("low", "high"), str) if is_fixed else (("low", "high", "zero", "resolution"), literal)
+    return {name: [write(getattr(scale, name)) for scale in scales] for name in fields}
 
 
 def project_files(controller: Controller, firmware: Firmware, hardware: Hardware, **common: Any) -> dict[str, str]:
@@ -54,6 +61,7 @@ def project_files(controller: Controller, firmware: Firmware, hardware: Hardware
             str(scale.counts(rest)) if is_fixed else literal(scale.nearest(rest))
             for scale, rest in zip(scales.references, references, strict=True)
         ],
+        "reference_scales": _tables(scales.references, is_fixed),
         "log_samples": min(2 ** (max(spare, 2).bit_length() - 1), _MOST_LOG_SAMPLES),
         "log_header": ",".join(["time_s", *columns("input", len(controls)), *columns("output", len(sensors))]),
         "log_time": _decimal(Scale(firmware.period_s), digits=8),

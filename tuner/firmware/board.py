@@ -11,7 +11,8 @@ from tuner.errors import JobError
 _FOLDER = Path(__file__).with_name("boards")
 _TIMER_COUNTS = 65536
 _MOST_PWM_COUNTS = 32766
-_LEAST_PWM_COUNTS = 64
+_MOST_PWM_HZ = 100_000
+"""The dead time of 1 us, which the verdict leaves out, then takes a tenth of the period at each edge."""
 
 
 @dataclass(frozen=True)
@@ -67,10 +68,11 @@ class Board:
     def pwm(self, frequency_hz: float) -> Pwm:
         rate = self.cycles_per_s * self.pwm_counts_per_cycle
         for code, n in enumerate(self.pwm_prescalers):
-            if _LEAST_PWM_COUNTS <= (counts := 2 * round(min(rate / n / frequency_hz / 2, 1e9))) <= _MOST_PWM_COUNTS:
+            counts = 2 * round(min(rate / n / frequency_hz / 2, 1e9))
+            if counts <= _MOST_PWM_COUNTS and frequency_hz <= _MOST_PWM_HZ:
                 return Pwm(code, counts, rate / n / counts)
-        least, most = rate / self.pwm_prescalers[-1] / _MOST_PWM_COUNTS, rate / _LEAST_PWM_COUNTS
-        raise JobError(f"target.pwm_frequency_hz: the {self.name} gives {math.ceil(least)} to {most:.0f} Hz")
+        least = rate / self.pwm_prescalers[-1] / _MOST_PWM_COUNTS
+        raise JobError(f"target.pwm_frequency_hz: the {self.name} gives {math.ceil(least)} to {_MOST_PWM_HZ} Hz")
 
     def baud_divisor(self, baud: int) -> int:
         """The UART's bit lasts 16 times this many cycles."""

@@ -30,13 +30,32 @@ _UNSEEN_PCT = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """`outputs` are the tracked ones at `times`. All signals are distances from the operating point."""
+    """`outputs` are the tracked ones at `times`. All signals are distances from the operating point.
+
+    `sensed` is what the sensors meet, and `measurements` what they make of it.
+    """
 
     times: Array
     outputs: Array
     smooth: np.ndarray
+    sensed: Array
     measurements: Array
     controls: Array
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How the code gets its signals. `differenced` are the measurements that are speeds from positions.
+
+    Each of `biases`, if any, is added to its measurement before that is rounded to a count.
+    """
+
+    differenced: Sequence[int] = ()
+    biases: Sequence[float] = ()
+    rounds_reference: bool = True
+
+
+_PLAIN = Reading()
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,14 +101,15 @@ def quantised_step(
     output: int,
     scales: Scales,
     code: FixedLaw | Equations,
-    differenced: Sequence[int] = (),
+    reading: Reading = _PLAIN,
 ) -> QuantisedStep:
-    """`loop` is the stable linear loop with the rounded coefficients. The reference goes to its nearest count."""
+    """`loop` is the stable linear loop with the rounded coefficients."""
     rest, linear = rests_of(loop.controller)[0], loop.limited_steps[output]
     asked = rest + np.eye(len(rest))[output] * linear.size
-    reference = np.array([each.nearest(value) for each, value in zip(scales.references, asked, strict=True)]) - rest
+    nearest = np.array([each.nearest(value) for each, value in zip(scales.references, asked, strict=True)])
+    reference = (nearest if reading.rounds_reference else asked) - rest
     size = float(reference[output])
-    run = _run(loop, loop.controller, output, reference, scales, code, differenced)
+    run = _run(loop, loop.controller, output, reference, scales, code, reading)
     ideal = ideal_run(loop, output, reference)
     unrounded = ideal_run(loop, output, reference, designed)
     strayed = (run.outputs - ideal.outputs) / size
@@ -144,7 +164,7 @@ def _run(
     reference: Array,
     scales: Scales,
     code: FixedLaw | Equations | None = None,
-    differenced: Sequence[int] = (),
+    reading: Reading = _PLAIN,
 ) -> Run:
     bench, sampled = loop.bench, loop.bench.sampled
     most = min(_MOST_SAMPLES, _MOST_PRODUCTS / (law.order + len(sampled.F) + 2) ** 2)
@@ -154,8 +174,8 @@ def _run(
         (rest, each.resolution, each.zero, each.nearest(each.min), each.nearest(each.max), carries)
         for each, rest, carries in zip(
             [*scales.measurements, *scales.controls],
-            np.concatenate(rests[1:]),
-            [i in differenced or i >= law.measurements for i in range(law.measurements + law.controls)],
+            np.concatenate([rests[1] + np.array(reading.biases or 0.0), rests[2]]),
+            [i in reading.differenced or i >= law.measurements for i in range(law.measurements + law.controls)],
             strict=True,
         )
     ]
@@ -170,7 +190,7 @@ def _run(
     if sampled.part:  # until the input first changes, the plant rests
         times, outputs = np.append([0, sampled.part * (1 - 1e-7)], times), np.pad(outputs, ((2, 0), (0, 0)))
         smooth = np.append([False, False], smooth)
-    return Run(times, outputs, smooth, seen[:, : law.measurements], seen[:, law.measurements :])
+    return Run(times, outputs, smooth, trail @ sensor.T, seen[:, : law.measurements], seen[:, law.measurements :])
 
 
 def _arguments(law: Controller, code: FixedLaw | Equations | None, reference: Array) -> tuple[np.ndarray, ...]:

@@ -11,7 +11,7 @@ from tuner.analysis.requirement import Requirement
 from tuner.analysis.verdict import COMES_TO_REST, STABILITY, Verdict, verify
 from tuner.firmware.summary import Firmware
 from tuner.firmware.timing import delayed
-from tuner.firmware.verifier import CYCLES, ENCODER_RANGE, LATENCY, RAM, HardwareVerifier, is_on_hardware
+from tuner.firmware.verifier import CYCLES, ENCODER_RANGE, ENCODER_SPEED, LATENCY, RAM, HardwareVerifier, is_on_hardware
 from tuner.search.family import Outcome
 from tuner.search.result import standing
 
@@ -105,6 +105,7 @@ def hardware_advice(verdict: Verdict, step_size: float) -> list[str]:
         "use a longer sample_time, a simpler controller, format: fixed or a faster board",
         RAM: f"the controller does not fit the RAM of the {firmware.board}; use one of lower order",
         ENCODER_RANGE: "the step reaches the end of sensor.range, where the board switches off; widen it",
+        ENCODER_SPEED: "the encoder's 16-bit counter wraps within a sample; use a shorter sample_time or fewer lines",
         LATENCY: "the board's latency is not small against a sample of this discrete plant; "
         "set computation_delay to one sample, or give a continuous plant",
     }

@@ -14,8 +14,8 @@ from tuner.analysis.verdict import check_loop, loop_label
 from tuner.firmware.cost import USABLE_SHARE, Cost, fixed_cost, float_cost, on_board
 from tuner.firmware.equations import Equations
 from tuner.firmware.fixed import FixedLaw, fixed_law
-from tuner.firmware.hardware import Hardware, Scales
-from tuner.firmware.quantised import QuantisedStep, check_quantised, quantised_step, rests_of
+from tuner.firmware.hardware import MOST_COUNTS, Hardware, Scales
+from tuner.firmware.quantised import QuantisedStep, Reading, check_quantised, quantised_step, rests_of
 from tuner.firmware.realisation import equations_of
 from tuner.firmware.rounding import HARMLESS, drift, in_floats
 from tuner.firmware.scaling import choose_scales
@@ -26,7 +26,10 @@ from tuner.models.controller import Controller, Limits
 KINDS = {"fixed": "fixed point", "float": "quantised"}
 BOARD = "board"
 CYCLES, RAM, ENCODER_RANGE, LATENCY = "cycles", "ram_bytes", "encoder_range_pct", "latency_s"
+ENCODER_SPEED = "encoder_counts_per_sample"
 _SHORT_WORDS_DRIFT = 1e-3
+_ENCODER_PHASES = (0.49, -0.49)
+"""In counts from the middle of one. A shaft may start anywhere, and a coarse loop feels where."""
 _IGNORABLE_LATENCY = 0.05
 """Of a sample, for a discrete plant, whose model cannot be delayed by less than a whole one."""
 
@@ -88,7 +91,7 @@ class HardwareVerifier:
         if wiring is not None:
             cost = on_board(cost, wiring, sensors)
             latency = cost.cycles / wiring.board.cycles_per_s + 1 / wiring.pwm.frequency_hz
-        checks, steps = self._check_loops(problem, controller, rounded, scales, law, latency)
+        checks, steps, deviations = self._check_loops(problem, controller, rounded, scales, law, latency)
         checks += self._check_board(problem, cost, latency)
         noise = _control_noise(problem.loops(controller)[0], [each.noise for each in sensors])
         firmware = Firmware(
@@ -104,7 +107,7 @@ class HardwareVerifier:
             ram_bytes=cost.ram_bytes,
             limit_cycle=max((each.limit_cycle for each in steps), default=math.nan),
             control_limit_cycle=max((each.control_limit_cycle for each in steps), default=math.nan),
-            deviation=max((each.deviation for each in steps), default=math.nan),
+            deviation=max(deviations, default=math.nan),
             control_noise=noise,
             notes=[*notes, *_noise_notes(noise, scales)],
         )
@@ -114,6 +117,16 @@ class HardwareVerifier:
         sensors = self.hardware.sensors_of(controller.measurements)
         return [i for i, each in enumerate(sensors) if each.source == "encoder-speed"]
 
+    def _readings(self, controller: Controller, scales: Scales) -> list[Reading]:
+        """The first has an encoder start in the middle of a count, and the others at its edges."""
+        hardware = self.hardware
+        # Float code with no board takes its reference as the caller gives it, which may be between two counts.
+        first = Reading(self.differenced(controller), (), hardware.format == "fixed" or hardware.wiring is not None)
+        sensors = zip(hardware.sensors_of(controller.measurements), scales.measurements, strict=True)
+        counts = [scale.resolution * (sensor.source == "encoder") for sensor, scale in sensors]
+        phases = _ENCODER_PHASES if any(counts) else ()
+        return [first, *(replace(first, biases=[phase * count for count in counts]) for phase in phases)]
+
     def _check_loops(
         self,
         problem: Problem,
@@ -122,7 +135,8 @@ class HardwareVerifier:
         scales: Scales,
         law: FixedLaw | None,
         latency: float,
-    ) -> tuple[list[Check], list[QuantisedStep]]:
+    ) -> tuple[list[Check], list[QuantisedStep], list[float]]:
+        """The checks, every step that was run, and the deviations that are not due to where an encoder starts."""
         period, kind, speeds = self.hardware.period_s, KINDS[self.hardware.format], self.differenced(rounded)
         late = max(latency - self.hardware.computation_delay, 0.0)
         plants = {
@@ -131,6 +145,7 @@ class HardwareVerifier:
         }
         checks: list[Check] = []
         steps: list[QuantisedStep] = []
+        deviations: list[float] = []
         for name, bench in zip(plants, replace(problem, plants=plants).benches(EXACT), strict=True):
             loop, label = Loop(bench, problem.equip(rounded, name)), loop_label(name, kind, "linear")
             # The reference step is judged below, as it runs.
@@ -149,11 +164,17 @@ class HardwareVerifier:
                     code: FixedLaw | Equations = _float_law(there, scales)
                 else:
                     code = law if name == NOMINAL or there.offsets is None else fixed_law(there, scales, law.bits)
-                found = [quantised_step(loop, there, i, scales, code, speeds) for i in range(rounded.references)]
+                found = [
+                    quantised_step(loop, there, i, scales, code, reading)
+                    for reading in self._readings(rounded, scales)
+                    for i in range(rounded.references)
+                ]
                 checks += check_quantised(problem.requirements, found, loop_label(name, kind))
                 checks += self._check_encoder(there, scales, found, loop_label(name, kind))
+                checks += self._check_counter(speeds, scales, there, found, loop_label(name, kind))
                 steps += found
-        return checks, steps
+                deviations += [each.deviation for each in found[: rounded.references]]
+        return checks, steps, deviations
 
     def _check_encoder(
         self, controller: Controller, scales: Scales, steps: Sequence[QuantisedStep], label: str
@@ -169,6 +190,17 @@ class HardwareVerifier:
         )
         stays_inside = scale.low < round(counts.min()) and round(counts.max()) < scale.high
         return [] if stays_inside else [Check(ENCODER_RANGE, label, 99.0, 100.0, False, unit="%")]
+
+    def _check_counter(
+        self, speeds: Sequence[int], scales: Scales, controller: Controller, steps: Sequence[QuantisedStep], label: str
+    ) -> list[Check]:
+        """A 16-bit counter that moves further than half its range in a sample seems to have gone backwards."""
+        if self.hardware.wiring is None or not speeds:
+            return []
+        (i,) = speeds
+        fastest = max(np.abs(each.run.sensed[:, i] + rests_of(controller)[1][i]).max() for each in steps)
+        counts = float(fastest / scales.measurements[i].resolution)
+        return [] if counts <= MOST_COUNTS else [Check(ENCODER_SPEED, label, float(MOST_COUNTS), counts, False)]
 
     def _check_board(self, problem: Problem, cost: Cost, latency: float) -> list[Check]:
         wiring = self.hardware.wiring
