@@ -90,6 +90,15 @@ def test_an_encoder_may_start_at_the_edge_of_a_count():
     assert 0.7 < values(encoder, "steady_state_error_pct")["fixed point"] <= 1
 
 
+def test_a_coarse_encoder_may_start_anywhere_within_a_count():
+    """In a loop of its own, the compiled C settles in 0.18 s from the middle and in 0.29 s from 0.35 off it."""
+    law = {"type": "pid", "kp": 0.284641, "ki": 0.729688, "kd": 0.00922247, "tf": 0.0297665, "b": 0.807733, "c": 1}
+    job = MOTOR | {"controller": law, "actuator": {"min": -24, "max": 24}, "requirements": {"settling_time_s": 0.2}}
+    design = tuner.tune(job, sensor={"source": "encoder", "resolution": 0.0157}, target=F30)
+    assert missed(design) == {("settling_time_s", "fixed point")}
+    assert values(design, "settling_time_s")["fixed point"] > 0.28
+
+
 def test_float_code_with_no_board_is_judged_on_a_reference_between_two_counts():
     """The integrator then holds the output at the edge between them: 1.05 for a reference of 1.02."""
     job = LAG | {"controller": {"type": "pi", "kp": 0.05, "ki": 0.2, "b": 1}, "sensor": {"resolution": 0.1}}

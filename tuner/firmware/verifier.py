@@ -28,8 +28,9 @@ BOARD = "board"
 CYCLES, RAM, ENCODER_RANGE, LATENCY = "cycles", "ram_bytes", "encoder_range_pct", "latency_s"
 ENCODER_SPEED = "encoder_counts_per_sample"
 _SHORT_WORDS_DRIFT = 1e-3
-_ENCODER_PHASES = (0.49, -0.49)
-"""In counts from the middle of one. A shaft may start anywhere, and a coarse loop feels where."""
+_EDGES, _BETWEEN = (0.49, -0.49), (0.4, 0.3, 0.2, 0.1, -0.1, -0.2, -0.3, -0.4)
+"""Where a shaft starts, in counts from the middle of one. A coarse loop feels it, and not most at the edges."""
+_COARSE_COUNTS = 400
 _IGNORABLE_LATENCY = 0.05
 """Of a sample, for a discrete plant, whose model cannot be delayed by less than a whole one."""
 
@@ -117,14 +118,19 @@ class HardwareVerifier:
         sensors = self.hardware.sensors_of(controller.measurements)
         return [i for i, each in enumerate(sensors) if each.source == "encoder-speed"]
 
-    def _readings(self, controller: Controller, scales: Scales) -> list[Reading]:
-        """The first has an encoder start in the middle of a count, and the others at its edges."""
+    def _readings(self, controller: Controller, scales: Scales, step_size: float) -> list[Reading]:
+        """The first has an encoder start in the middle of a count, and the others elsewhere in it."""
         hardware = self.hardware
         # Float code with no board takes its reference as the caller gives it, which may be between two counts.
         first = Reading(self.differenced(controller), (), hardware.format == "fixed" or hardware.wiring is not None)
         sensors = zip(hardware.sensors_of(controller.measurements), scales.measurements, strict=True)
         counts = [scale.resolution * (sensor.source == "encoder") for sensor, scale in sensors]
-        phases = _ENCODER_PHASES if any(counts) else ()
+        if not any(counts):
+            return [first]
+        # An encoder on a tracked output is fine if the step spans many counts; of any other, that is not known.
+        is_fine = controller.measures == "output" and not any(counts[controller.references :])
+        is_fine = is_fine and abs(step_size) >= _COARSE_COUNTS * max(counts)
+        phases = _EDGES if is_fine else _EDGES + _BETWEEN
         return [first, *(replace(first, biases=[phase * count for count in counts]) for phase in phases)]
 
     def _check_loops(
@@ -166,7 +172,7 @@ class HardwareVerifier:
                     code = law if name == NOMINAL or there.offsets is None else fixed_law(there, scales, law.bits)
                 found = [
                     quantised_step(loop, there, i, scales, code, reading)
-                    for reading in self._readings(rounded, scales)
+                    for reading in self._readings(rounded, scales, problem.step_size)
                     for i in range(rounded.references)
                 ]
                 checks += check_quantised(problem.requirements, found, loop_label(name, kind))
