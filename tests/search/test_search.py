@@ -196,3 +196,13 @@ def test_fast_sampling_does_not_make_the_loop_faster_than_asked(sample_time, see
     found = tuner.tune(plant=plant, sample_time=sample_time, requirements=asked, controller="pid", seed=seed).metrics
     assert 0.1 < found["settling_time_s"] <= 0.15
     assert found["noise_sensitivity"] < 3
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_second_try_at_zero_overshoot_stays_near_the_optimum(seed):
+    """MathWorks' pidtune example keeps these limits with ki = 0.255, and load IAE is at least 1/ki."""
+    asked = {"sensitivity_peak": 1.00136016, "overshoot_pct": 0, "noise_sensitivity": 2762}
+    job = {"plant": "1/(s^2 + 0.5*s + 0.1)", "sample_time": 0.001, "minimize": "load_iae", "controller": "pid"}
+    design = tuner.tune(job, requirements=asked, seed=seed)
+    assert design.status == "met"
+    assert design.metrics["load_iae"] < 1 / 0.255

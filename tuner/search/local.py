@@ -15,6 +15,7 @@ _DIFFERENCE = 1e-5
 _SLACK = 1e-4
 _FAR = 10.0
 _PATIENCE = 8
+_MOST_LEGS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,15 @@ def refine(
         )
     space.progress.note(goal.name, goal.shown(programme.best.level))
     return programme.best
+
+
+def in_short_legs(space: Space, goal: Goal, solution: Solution, worthwhile: float, radius: float = 1.5) -> Solution:
+    """On a long way down the solver leaps too far and gets lost, so go on while a leg lowers the level enough."""
+    for _ in range(space.effort(_MOST_LEGS)):
+        before, solution = solution, refine(space, goal, solution.candidate, 10, radius=radius)
+        if not solution.feasible or solution.level > before.level - worthwhile:
+            return min(before, solution, key=lambda each: each.order)
+    return solution
 
 
 class _Stalled(Exception):

@@ -1,12 +1,14 @@
 """Pursuing an objective with the local solver, settling time included."""
 
+import math
 from collections.abc import Sequence
+from functools import partial
 
 from tuner.analysis.metrics import METRICS
 from tuner.analysis.problem import Objective
 from tuner.search.candidate import Candidate, Space
 from tuner.search.goals import Best, MostRoom
-from tuner.search.local import Solution, refine
+from tuner.search.local import Solution, in_short_legs, refine
 
 
 def optima(space: Space, goal: Best, starts: Sequence[Candidate]) -> list[Solution]:
@@ -15,22 +17,27 @@ def optima(space: Space, goal: Best, starts: Sequence[Candidate]) -> list[Soluti
     for start in starts:
         solutions = sorted([*solutions, optimise(space, goal, start)], key=lambda solution: solution.order)
         if len(solutions) > 1 and solutions[1].feasible and solutions[1].level - solutions[0].level < 0.003:
-            break
+            return solutions
+    if solutions[0].feasible and smooth_stand_in(goal.objective) is goal.objective:
+        solutions[0] = in_short_legs(space, goal, solutions[0], 0.01)
     return solutions
 
 
-def optimise(space: Space, goal: Best, start: Candidate, level: float | None = None) -> Solution:
+def optimise(
+    space: Space, goal: Best, start: Candidate, level: float | None = None, radius: float = math.inf
+) -> Solution:
     """Pursue the objective; if that never meets the requirements, meet them first."""
     if level is None and smooth_stand_in(goal.objective) is not goal.objective:
         # A deadline just after the rise makes the solver flatten later swings instead of waiting them out.
         level = min(goal.level_of(_arrival(start)), goal.level(start.loops))
-    solution = refine(space, goal, start, level=level)
+    step = partial(refine, space, radius=radius)
+    solution = step(goal, start, level=level)
     if not solution.feasible and solution.violation < 0.05:
-        solution = refine(space, goal, solution.candidate, level=solution.level + 0.05)
+        solution = step(goal, solution.candidate, level=solution.level + 0.05)
     if solution.feasible:
         return solution
-    roomy = refine(space, MostRoom(goal.requirements), solution.candidate)
-    return refine(space, goal, roomy.candidate) if roomy.level < 0 else solution
+    roomy = step(MostRoom(goal.requirements), solution.candidate)
+    return step(goal, roomy.candidate) if roomy.level < 0 else solution
 
 
 def skip_a_swing(space: Space, goal: Best, solution: Solution) -> Solution:

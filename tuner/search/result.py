@@ -9,10 +9,12 @@ from tuner.analysis.problem import Problem
 from tuner.analysis.verdict import STABILITY, Verdict, verify
 from tuner.search.candidate import Candidate, Space
 from tuner.search.goals import Best, Goal, MostRoom
-from tuner.search.local import Solution, refine
+from tuner.search.local import Solution, in_short_legs, refine
 from tuner.search.optimum import optimise
 
 _RETRY_ROOMS = (2e-3, 0.01, 0.04)
+_NEARBY = 0.5
+"""How far a knob may move in one solve of a second try: the answer lies close by, and a leap can lose it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,10 @@ def confirm(space: Space, goal: Goal, solutions: Sequence[Solution]) -> Result:
         if start is None:
             break
         if isinstance(goal, Best):
-            solution = optimise(close, replace(goal, room=room), start, solution.level)
+            roomier = replace(goal, room=room)
+            solution = optimise(close, roomier, start, solution.level, _NEARBY)
+            if solution.feasible and solution.level > solutions[0].level + 0.1:
+                solution = in_short_legs(close, roomier, solution, 0.01, _NEARBY)
         else:
             solution = refine(close, goal, start)
         results.append(verified(solution))

@@ -14,7 +14,7 @@ from tuner.analysis.requirement import Requirement
 from tuner.search.candidate import Candidate, Space
 from tuner.search.explore import distinct, explore
 from tuner.search.goals import WANTED_ROOM, Balanced, Best, MostRoom, searched_requirements
-from tuner.search.local import Solution, refine
+from tuner.search.local import Solution, in_short_legs, refine
 from tuner.search.nonlinear import follow_nonlinearity
 from tuner.search.optimum import optima, skip_a_swing, smooth_stand_in
 from tuner.search.reference import shape_reference
@@ -26,7 +26,6 @@ _ROUNDS = ((48, 3), (192, 5))
 """Trials and local starts of each round; the second runs only if the first meets nothing."""
 _NONLINEAR_ROUNDS = ((96, 3),) * 3
 """Run if only a nonlinear step was missed: designs that suit the linear model alike can differ much there."""
-_BALANCE_LEGS = 8
 _FAR_MISS = 0.25
 """A first round that misses by this much is seldom put right by the second."""
 
@@ -101,18 +100,8 @@ def _solve(space: Space, found: Sequence[Candidate], count: int) -> Result:
         _quiet_noise(problem),
         speed,
     )
-    result = confirm(space, balance, [_balanced(space, balance, roomy.candidate)])
+    result = confirm(space, balance, [in_short_legs(space, balance, refine(space, balance, roomy.candidate, 30), 0.1)])
     return result if result.verdict.is_met else confirm(space, MostRoom(requirements), [roomy])
-
-
-def _balanced(space: Space, goal: Balanced, start: Candidate) -> Solution:
-    """On a long way down the solver leaps too far and gets lost, so it goes on in short legs while that pays."""
-    solution = refine(space, goal, start, 30)
-    for _ in range(space.effort(_BALANCE_LEGS)):
-        before, solution = solution, refine(space, goal, solution.candidate, 10, radius=1.5)
-        if not solution.feasible or solution.level > before.level - 0.1:
-            return min(before, solution, key=lambda each: each.order)
-    return solution
 
 
 def _quiet_noise(problem: Problem) -> float:
