@@ -18,7 +18,7 @@ from tuner.api import tune_all
 from tuner.batch.ledger import Ledger
 from tuner.batch.runner import Settings, run_batch
 from tuner.jobs.batch_file import list_jobs
-from tuner.tracking import writer
+from tuner.tracking import direct, writer
 from tuner.tracking.store import open_store
 
 JOBS = [proportional("a", 2), proportional("b", 16)]
@@ -38,10 +38,12 @@ def run(capsys, jobs=JOBS, *flags):
     return command(capsys, "run", write_batch(jobs), "--no-report", *flags)
 
 
-def test_a_kill_after_any_step_loses_nothing_and_doubles_nothing(tuned, monkeypatch):
+@pytest.mark.parametrize("is_direct", [True, False], ids=["direct", "by the client"])
+def test_a_kill_after_any_step_loses_nothing_and_doubles_nothing(is_direct, tuned, monkeypatch):
+    monkeypatch.setattr(direct, "has_known_tables", lambda _: is_direct)
     steps = [(MlflowClient, name) for name in ("create_run", "log_batch", "set_terminated")]
     steps += [(Ledger, name) for name in ("claim", "write", "begin_logging", "end_logging")]
-    steps += [(design, "write_atomically"), (writer, "_write_files")]
+    steps += [(design, "write_atomically"), (writer, "_write_files"), (direct, "insert")]
     left = [0]
 
     def counted(step):
@@ -116,10 +118,10 @@ def test_an_interrupted_batch_is_marked_so_and_leaves_no_summary_of_replaced_des
 
 
 def test_what_the_store_is_owed_outlives_a_changed_job_and_a_refused_run(capsys, tuned, monkeypatch):
-    def refuse_a(client, experiment, run_name, tags, create=MlflowClient.create_run):
-        if run_name == "a":
+    def refuse_a(file, new, insert=direct.insert):
+        if new.name == "a":
             raise ValueError("not this one")
-        return create(client, experiment, run_name=run_name, tags=tags)
+        return insert(file, new)
 
     Path("mlruns").write_text("in the way")
     run(capsys)
@@ -128,7 +130,7 @@ def test_what_the_store_is_owed_outlives_a_changed_job_and_a_refused_run(capsys,
     Path("mlruns").unlink()
     client = new_store()
     with monkeypatch.context() as patch:
-        patch.setattr(MlflowClient, "create_run", refuse_a)
+        patch.setattr(direct, "insert", refuse_a)
         assert "not this one" in command(capsys, "run", "b.json", "--no-report")[2]
     assert sorted(each.data.params["controller.kp"] for each in runs_in(client)) == ["16.0", "4.0"]
     assert "Also logged 1" in command(capsys, "run", "b.json", "--no-report")[1]

@@ -35,6 +35,11 @@ def tracking_uri() -> str:
     return os.environ.get("MLFLOW_TRACKING_URI") or _sqlite_uri(_DEFAULT_STORE)
 
 
+def local_store() -> Path | None:
+    """The store's SQLite file; None for a server or another database."""
+    return _sqlite_file(tracking_uri())
+
+
 def set_mlflow_defaults() -> None:
     """No usage telemetry and no minutes of retries, unless the user has asked for them."""
     for name, value in _MLFLOW_DEFAULTS.items():
@@ -82,7 +87,7 @@ def ensure_experiment(client: "MlflowClient") -> str:
     """The id of the experiment that runs are logged to."""
     from mlflow.exceptions import MlflowException
 
-    name, file = experiment_name(), _sqlite_file(tracking_uri())
+    name, file = experiment_name(), local_store()
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
         location = None if file is None else file.with_name("artifacts").as_uri()

@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -9,8 +10,9 @@ from typing import TYPE_CHECKING, Self
 from urllib.parse import urlparse
 
 from tuner import __version__
+from tuner.tracking import direct
 from tuner.tracking.content import FAILED, Content, Point, as_parameters
-from tuner.tracking.store import ensure_experiment, open_store, store_faults
+from tuner.tracking.store import ensure_experiment, local_store, open_store, store_faults
 
 if TYPE_CHECKING:
     from mlflow.entities import Run
@@ -46,6 +48,9 @@ class Writer:
         with store_faults("open its store"):
             self._client = open_store(create=True)
             self._experiment = ensure_experiment(self._client)
+            self._artifacts = str(self._client.get_experiment(self._experiment).artifact_location)
+            file = local_store()
+            self._file = file if file and _local_folder(self._artifacts) and direct.has_known_tables(file) else None
         self._batch_runs: dict[str, str] = {}
 
     def log(
@@ -68,18 +73,29 @@ class Writer:
                 if parent and run.data.tags.get(PARENT) != parent[PARENT]:
                     self._client.set_tag(run.info.run_id, PARENT, parent[PARENT])
                 if has_new_files:
-                    self._upload(run, files)
+                    self._upload(run.info.run_id, run.info.artifact_uri, files)
                 return str(run.info.run_id)
             held = content()
-            tags = {**held.tags, **parent}
+            tags, files = {**held.tags, **parent}, {**files, **held.artifacts}
+            swept = as_parameters({f"sweep.{key}": value for key, value in label.swept.items()})
+            parameters, status = {**held.parameters, **swept}, "FAILED" if held.tags["status"] == FAILED else _FINISHED
+            if run is None and self._file is not None:
+                run_id = uuid.uuid4().hex
+                location = f"{self._artifacts}/{run_id}/artifacts"
+                self._upload(run_id, location, files)
+                own = _own_tags(label, "design") | tags
+                new = direct.NewRun(
+                    run_id, label.name, self._experiment, status, location, own, parameters, held.points
+                )
+                if direct.insert(self._file, new):
+                    return run_id
             if run is None:
                 run = self._create(label, "design", tags)
             else:
                 self._retag(run, tags)
-            swept = as_parameters({f"sweep.{key}": value for key, value in label.swept.items()})
-            self._fill(run, {**held.parameters, **swept}, held.points)
-            self._upload(run, {**files, **held.artifacts})
-            self._client.set_terminated(run.info.run_id, "FAILED" if held.tags["status"] == FAILED else _FINISHED)
+            self._fill(run, parameters, held.points)
+            self._upload(run.info.run_id, run.info.artifact_uri, files)
+            self._client.set_terminated(run.info.run_id, status)
             return str(run.info.run_id)
 
     def close_batch(self, label: Label, counts: Mapping[str, int], files: Mapping[str, bytes]) -> str:
@@ -89,7 +105,7 @@ class Writer:
                 # A later step, since MLflow shows the value of a metric's last step.
                 step = len(self._client.get_metric_history(run.info.run_id, f"jobs.{FAILED}"))
                 self._fill(run, {}, [(f"jobs.{name}", step, count) for name, count in counts.items()])
-            self._upload(run, files)
+            self._upload(run.info.run_id, run.info.artifact_uri, files)
             self._client.set_terminated(run.info.run_id)
             return str(run.info.run_id)
 
@@ -120,8 +136,7 @@ class Writer:
         return max(runs, key=lambda run: run.info.status == _FINISHED, default=None)
 
     def _create(self, label: Label, kind: str, tags: Mapping[str, str]) -> "Run":
-        own = {_IDENTITY: label.identity, KIND: kind, "tuner.version": __version__}
-        return self._client.create_run(self._experiment, run_name=label.name, tags=own | dict(tags))
+        return self._client.create_run(self._experiment, run_name=label.name, tags=_own_tags(label, kind) | dict(tags))
 
     def _retag(self, run: "Run", tags: Mapping[str, str]) -> None:
         from mlflow.entities import RunTag
@@ -138,17 +153,25 @@ class Writer:
         params = [Param(key, value) for key, value in parameters.items() if key not in run.data.params]
         self._client.log_batch(run.info.run_id, metrics, params, synchronous=True)
 
-    def _upload(self, run: "Run", files: Mapping[str, bytes]) -> None:
-        from urllib.request import url2pathname
-
-        location = urlparse(run.info.artifact_uri)
-        if location.scheme == "file" and not location.netloc:
+    def _upload(self, run_id: str, location: str, files: Mapping[str, bytes]) -> None:
+        if (local := _local_folder(location)) is not None:
             # MLflow would read the whole run back just to learn this folder.
-            _write_files(Path(url2pathname(location.path)), files)
+            _write_files(local, files)
             return
         with tempfile.TemporaryDirectory() as folder:
             _write_files(Path(folder), files)
-            self._client.log_artifacts(run.info.run_id, folder)
+            self._client.log_artifacts(run_id, folder)
+
+
+def _own_tags(label: Label, kind: str) -> dict[str, str]:
+    return {_IDENTITY: label.identity, KIND: kind, "tuner.version": __version__}
+
+
+def _local_folder(uri: str) -> Path | None:
+    from urllib.request import url2pathname
+
+    location = urlparse(uri)
+    return Path(url2pathname(location.path)) if location.scheme == "file" and not location.netloc else None
 
 
 def _write_files(folder: Path, files: Mapping[str, bytes]) -> None:
