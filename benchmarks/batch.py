@@ -19,7 +19,7 @@ import psutil
 from benchmarks import process_batch
 from benchmarks.common import ROOT, print_table, warm_up
 
-_LOOK_EVERY_S = 0.2
+_LOOK_EVERY_S = 0.25
 _SMALL_BATCH = 10
 """The small batch is the large one divided by this."""
 
@@ -67,9 +67,12 @@ def measure(batch: list[process_batch.Job], *, workers: int, track: bool) -> Usa
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )
+        children: list[psutil.Process] = []
         while parent.poll() is None:
             with suppress(psutil.NoSuchProcess):
-                for process in (parent, *parent.children()):
+                # Listing them reads every process on the machine, which would take a share of the cores.
+                children = children if len(children) == workers else parent.children()
+                for process in (parent, *children):
                     cpu_s[process.pid] = sum(process.cpu_times()[:2])
                     peak_mb[process.pid] = max(peak_mb.get(process.pid, 0), process.memory_info().rss / 2**20)
             time.sleep(_LOOK_EVERY_S)

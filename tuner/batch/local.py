@@ -10,7 +10,7 @@ from tuner.batch.task import Result, Task, failure, perform
 from tuner.batch.worker import Worker
 from tuner.errors import TunerError
 
-AHEAD = 32
+AHEAD = 96
 """Tasks handed out beyond those running, so that the workers go on while the results are logged."""
 
 

@@ -14,6 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 
 import tuner
 from tuner.analysis import kernels
+from tuner.analysis.nonlinear import NonlinearCheck
 from tuner.design import DESIGN_FILE, Design, design_files
 from tuner.errors import JobError, faults_from
 from tuner.fields import Seconds
@@ -86,7 +87,7 @@ def validate_all(entries: Iterable[Entry], *, report: bool, track: bool, reserve
     for entry in entries:
         task, resolved = validate(entry, report=report, track=track)
         # A worker gets only the text, and must not call a job met on fewer checks than it has.
-        if (verifiers := resolved.problem.verifiers) and len(_resolved(task).problem.verifiers) < len(verifiers):
+        if (count := _equations(resolved)) and _equations(_resolved(task)) < count:
             raise JobError(f"{entry.origin}: plant: a Python function cannot go to a worker; write it as equations")
         folder = unicodedata.normalize("NFC", task.name).casefold()  # as some file systems compare names
         if folder in taken:
@@ -94,6 +95,10 @@ def validate_all(entries: Iterable[Entry], *, report: bool, track: bool, reserve
         taken[folder] = entry.origin
         tasks.append(task)
     return tasks
+
+
+def _equations(resolved: Resolved) -> int:
+    return sum(isinstance(each, NonlinearCheck) for each in resolved.problem.verifiers)
 
 
 def perform(task: Task) -> Result:
