@@ -6,9 +6,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from tuner.codegen.files import BUILT_FILES, CODE_FILES, code_files
-from tuner.codegen.project import PROJECT_FILES
-from tuner.codegen.text import MARK
 from tuner.errors import JobError, TunerError
 from tuner.files import write_atomically
 from tuner.record import Record
@@ -40,6 +37,8 @@ class Design(Record):
 
 def design_files(design: Record, *, report: bool) -> dict[str, bytes]:
     """The files of a design's folder by relative path; design.json comes last."""
+    from tuner.codegen.files import code_files  # late, so that the verdict need not wait for it
+
     files = {name: text.encode() for name, text in code_files(design).items()}
     if report:
         from tuner.reports.page import report_files
@@ -63,6 +62,10 @@ def write_folder(folder: Path, files: dict[str, bytes]) -> None:
 
 def _stale(folder: Path, files: dict[str, bytes]) -> list[Path]:
     """Code counts only with tuner's mark: a Makefile of the user's own is not ours to remove or replace."""
+    from tuner.codegen.files import BUILT_FILES, CODE_FILES
+    from tuner.codegen.project import PROJECT_FILES
+    from tuner.codegen.text import MARK
+
     present = {name: (folder / name).read_bytes() for name in CODE_FILES if (folder / name).is_file()}
     changed = [name for name, content in present.items() if content != files.get(name) and MARK.encode() in content]
     for name in PROJECT_FILES:

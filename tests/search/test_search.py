@@ -206,3 +206,12 @@ def test_a_second_try_at_zero_overshoot_stays_near_the_optimum(seed):
     design = tuner.tune(job, requirements=asked, seed=seed)
     assert design.status == "met"
     assert design.metrics["load_iae"] < 1 / 0.255
+
+
+def test_a_lag_does_not_put_off_its_accuracy_for_ever():
+    """A zero of 0.1 rad/s, ten times above the pole, gives this ramp error within a few tens of seconds."""
+    asked = {"settling_time_s": 1.8, "overshoot_pct": 38, "ramp_error": 0.06, "phase_margin_deg": 35}
+    plant = {"num": [0.5715], "den": [0.0004801, 0.02933, 0.1624, 0]}
+    design = tuner.tune(plant=plant, sample_time=0.0035, requirements=asked, controller="lag")
+    assert design.status == "met"
+    assert design.metrics["pole_decay_rad_s"] > 0.02

@@ -16,6 +16,8 @@ from tuner.models.arrays import Array
 
 WANTED_ROOM = 0.1
 """With no objective, the room that the search tries to leave on every requirement."""
+_FEW_POLES = 40
+"""More take too long to compute for every trial."""
 
 
 @dataclass(frozen=True)
@@ -106,12 +108,14 @@ class Balanced(Goal):
     When it does not, noise above `quiet_noise` costs ever more, or only the sampling would limit the gain.
     A controller that shapes its reference freely could pair a nearly open loop with a violent step, so a load
     that fades far slower than `speed_rad_s` costs ever more too, and so does a step that is far faster.
+    So does a far slower pole without an integrator: a lag would else buy its accuracy with an endless wait.
     """
 
     room: float
     pace_is_set: bool
     quiet_noise: float
-    speed_rad_s: float | None = None
+    speed_rad_s: float | None
+    has_free_step: bool
     name: ClassVar = "balance"
 
     def level(self, loops: Sequence[Loop]) -> float:
@@ -133,7 +137,10 @@ class Balanced(Goal):
         cost = load_weight * math.log(load + 1e-300) + noise_weight * math.log(noise + 1e-300) + 3 * offset
         if not self.pace_is_set and noise > self.quiet_noise:
             cost += 0.6 * math.log(noise / self.quiet_noise) ** 2
-        if self.speed_rad_s is not None:
+        if self.speed_rad_s is not None and not has_integral and loops[0].feedback.dense_order <= _FEW_POLES:
+            lingering = self.speed_rad_s / 30 / METRICS["pole_decay_rad_s"].measure(loops[0])
+            cost += 0.6 * math.log(max(lingering, 1.0)) ** 2
+        if self.speed_rad_s is not None and self.has_free_step:
             sluggish = load / (worst("load_peak") + 1e-300) * self.speed_rad_s / 10 if has_integral else 0.0
             hasty = 0.5 / (worst("reference_iae") * self.speed_rad_s + 1e-300)
             cost += sum(0.6 * math.log(ratio) ** 2 for ratio in (sluggish, hasty) if ratio > 1)

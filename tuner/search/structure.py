@@ -92,13 +92,13 @@ def _solve(space: Space, found: Sequence[Candidate], count: int) -> Result:
     if room <= _LEAST_ROOM or problem.objective is not None:
         return confirm(space, MostRoom(requirements), [roomy])
     pace_is_set = any(each.metric.asks_for_speed for each in requirements)
-    speed = problem.speed_rad_s if space.structure.has_free_step else None
     balance = Balanced(
         requirements,
         room if room >= 0.99 * WANTED_ROOM else 0.7 * room,
         pace_is_set,
         _quiet_noise(problem),
-        speed,
+        problem.speed_rad_s,
+        space.structure.has_free_step,
     )
     result = confirm(space, balance, [in_short_legs(space, balance, refine(space, balance, roomy.candidate, 30), 0.1)])
     return result if result.verdict.is_met else confirm(space, MostRoom(requirements), [roomy])
