@@ -89,6 +89,19 @@ def test_the_half_rule(tf, type_name, gain, lags, dead_time):
     assert [found["model_gain"], *found["lags_s"], found["dead_time_s"]] == pytest.approx([gain, *lags, dead_time])
 
 
+@pytest.mark.parametrize("unit", [0.3, 0.7, 1, 1.1, 3, 13])
+@pytest.mark.parametrize(
+    ("lead", "longer", "lag", "dead_time"),
+    [(1.6, 4, 20 + 2.4 / 2, 2.4 / 2 + 1), (1.5, 2.25, 20 + 1 / 2, 1 / 2 + 0.75)],
+    ids=["1.6 times the shorter lag", "midway between two lags"],
+)
+def test_a_lead_on_the_edge_of_two_rules_cancels_the_longer_lag_in_any_unit(unit, lead, longer, lag, dead_time):
+    tf = f"({lead * unit}*s + 1)/(({20 * unit}*s + 1)*({longer * unit}*s + 1)*({unit}*s + 1))"
+    found = tuned(tf, "pi", "simc")
+    in_units = np.divide([*found["lags_s"], found["dead_time_s"]], unit)
+    assert [found["model_gain"], *in_units] == pytest.approx([1, lag, dead_time])
+
+
 @pytest.mark.parametrize(
     ("tf", "type_name", "series"),
     [
