@@ -1,6 +1,13 @@
+from dataclasses import replace
+
 import tuner
 from tests.support.compiled import c_law
+from tests.support.helpers import ROOT
 from tests.support.nonlinear import TANK, closed_loop, step_figures, tank
+from tuner.analysis.problem import Check
+from tuner.analysis.verdict import COMES_TO_REST, verify
+from tuner.jobs.resolve import resolve
+from tuner.search.result import standing
 
 
 def test_the_search_allows_for_what_the_equations_add_to_the_step(tmp_path):
@@ -28,3 +35,20 @@ def test_a_shaped_rst_allows_for_them_too(tmp_path):
     overshoot, settling = step_figures(times, levels[:, 0], 8)
     assert overshoot <= 2
     assert settling <= 9
+
+
+def test_a_near_miss_on_the_equations_or_the_board_does_not_cost_the_robust_design():
+    """These gains meet the job too, so the search has no need of a loop that is far more fragile."""
+    job = ROOT / "experiments" / "magnetic-levitation-board.yaml"
+    gains = {"kp": -13.9, "ki": -33, "kd": -0.378, "tf": 0.0084, "b": 0.413, "c": 0}
+    witness, design = tuner.tune(job, controller={"type": "pid", **gains}), tuner.tune(job, seed=3)
+    assert witness.status == design.status == "met"
+    assert design.metrics["sensitivity_peak"] < 1.3 * witness.metrics["sensitivity_peak"]
+
+
+def test_a_loop_that_does_not_come_to_rest_is_further_off_than_a_late_one():
+    job = tuner.Job(plant={"tf": "1/s"}, sample_time=0.01, requirements={"settling_time_s": 5})
+    problem = resolve(job).problem
+    late, prompt = (verify(problem, tuner.tune(job, controller={"type": "p", "kp": kp}).controller) for kp in (0.1, 1))
+    restless = replace(prompt, checks=[*prompt.checks, Check(COMES_TO_REST, "nonlinear", 1, 0, False, "lower")])
+    assert standing(problem, prompt) < standing(problem, late) < standing(problem, restless)

@@ -63,7 +63,9 @@ def _roomier(
         _tightened(steered, ideal.worst(steered), real.worst(asked), asked)
         for steered, asked in zip(steering.requirements, problem.requirements, strict=False)
     )
-    requirements += _quieter(ideal, real) or steering.requirements[len(requirements) :]
+    # Half the noise gain may be more than the plant allows, so the job's own limits are tightened alone first.
+    if steering.requirements != problem.requirements or requirements == problem.requirements:
+        requirements += _quieter(ideal, real) or steering.requirements[len(requirements) :]
     if requirements == steering.requirements:
         return None
     band = steering.settling_band_pct

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from tuner.analysis.corrected import comes_to_rest, corrected_problem, misses_only_nonlinear_steps
+from tuner.analysis.corrected import Corrected, comes_to_rest, corrected_problem, misses_only_nonlinear_steps
 from tuner.search.candidate import Candidate, Space
 from tuner.search.result import Result, standing
 
@@ -17,6 +17,8 @@ def follow_nonlinearity(result: Result, solve: Callable[[Space, Candidate], Resu
     if space is None or not misses_only_nonlinear_steps(result.verdict):
         return result
     problem = space.problem
+    if any(isinstance(each, Corrected) for each in problem.requirements):
+        return result  # one of the rounds below, which the next one corrects
     for _ in range(_ROUNDS):
         assert result.candidate is not None
         corrected = replace(space, problem=corrected_problem(problem, result.verdict))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from tuner.analysis.bench import CLOSE
 from tuner.analysis.problem import Problem
-from tuner.analysis.verdict import STABILITY, Verdict, verify
+from tuner.analysis.verdict import COMES_TO_REST, STABILITY, Verdict, verify
 from tuner.search.candidate import Candidate, Space
 from tuner.search.goals import Best, Goal, MostRoom
 from tuner.search.local import Solution, in_short_legs, refine
@@ -30,8 +30,8 @@ def standing(problem: Problem, verdict: Verdict) -> tuple[int, float]:
     """Orders verdicts, best first: met ones by the objective, then stable ones by how near they come."""
     if not verdict.is_stable:
         return 2, 0.0
-    if any(check.requirement == STABILITY and not check.met for check in verdict.checks):
-        return 1, math.inf  # on a loop that the search does not see, such as one inside a range
+    if any(check.requirement in (STABILITY, COMES_TO_REST) and not check.met for check in verdict.checks):
+        return 1, math.inf  # on a loop that the search does not see, such as a nonlinear one or one inside a range
     if not verdict.is_met:
         misses = [max(0.0, -each.room(verdict.worst(each))) for each in problem.requirements]
         return 1, max(misses, default=0.0) + sum(misses) / 4

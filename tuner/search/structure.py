@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -101,7 +102,14 @@ def _solve(space: Space, found: Sequence[Candidate], count: int) -> Result:
         space.structure.has_free_step,
     )
     result = confirm(space, balance, [in_short_legs(space, balance, refine(space, balance, roomy.candidate, 30), 0.1)])
+    # The roomy design may be fragile and noisy, so a near miss on a nonlinear step is no reason to fall back on it.
+    result = follow_nonlinearity(result, partial(_rebalance, balance))
     return result if result.verdict.is_met else confirm(space, MostRoom(requirements), [roomy])
+
+
+def _rebalance(balance: Balanced, space: Space, start: Candidate) -> Result:
+    goal = replace(balance, requirements=searched_requirements(space.problem))
+    return confirm(space, goal, [refine(space, goal, start, 30)])
 
 
 def _quiet_noise(problem: Problem) -> float:
