@@ -34,3 +34,10 @@ def test_letters_of_an_unknown_code_page_are_not_guessed():
     Path("job.yaml").write_bytes((TEXT + "name: Größe").encode("cp1252"))
     with pytest.raises(tuner.JobError, match="line 7 is not UTF-8"):
         read_job(Path("job.yaml"))
+
+
+def test_a_batch_given_as_one_job_is_pointed_to_tune_all():
+    Path("batch.yaml").write_text(TEXT + "Sweep: {seed: [1, 2]}\n", encoding="utf-8")
+    for batch in ("batch.yaml", {"jobs": [{"plant": "1/s"}]}):
+        with pytest.raises(tuner.JobError, match=r"batch of jobs.*tune_all"):
+            tuner.tune(batch)

@@ -18,11 +18,10 @@ from tuner.jobs.batch_table import Cells, read_table
 from tuner.jobs.overrides import KeyPath, overlaid, parse_path, value_at, with_value
 from tuner.jobs.paths import anchored, anchored_plant, named_files
 from tuner.jobs.plant import VariantSpec
-from tuner.jobs.reader import read_keys
+from tuner.jobs.reader import BATCH_KEYS, is_batch, read_keys
 from tuner.jobs.schema import Job
 
 MAX_BATCH_JOBS = 100_000
-_BATCH_KEYS = ("defaults", "jobs", "table", "sweep")
 _SUFFIXES = (".yaml", ".yml", ".json")
 _TOO_MANY = f"makes more than {MAX_BATCH_JOBS} jobs; split the batch"
 
@@ -92,16 +91,16 @@ def _listing(source: Source, position: int) -> Listing:
 
 def _expand(keys: Mapping[str, Any], fallback_name: str, origin: str, folder: Path) -> Listing:
     name = name_in(keys) or fallback_name
-    others = [key for key in keys if str(key).lower() not in (*_BATCH_KEYS, "name")]
-    if not any(str(key).lower() in _BATCH_KEYS for key in keys):
+    others = [key for key in keys if str(key).lower() not in (*BATCH_KEYS, "name")]
+    if not is_batch(keys):
         return Listing(None, [Entry(keys, name, origin, folder)])
-    defaults, jobs, table, sweep = (value_at(keys, key) for key in _BATCH_KEYS)
+    defaults, jobs, table, sweep = (value_at(keys, key) for key in BATCH_KEYS)
     with faults_from(origin):
         if defaults is None and jobs is None:
             defaults = {key: keys[key] for key in others}
         elif others:
             is_of_a_job = str(others[0]).lower() in Job.model_fields
-            fix = "move it under defaults" if is_of_a_job else suggest(str(others[0]), ["name", *_BATCH_KEYS])
+            fix = "move it under defaults" if is_of_a_job else suggest(str(others[0]), ["name", *BATCH_KEYS])
             raise JobError(f"{others[0]}: unknown key in a batch; {fix}")
         if not isinstance(defaults, Mapping | None):
             raise JobError("defaults: must be a mapping of a job's keys")
