@@ -1,5 +1,7 @@
 from dataclasses import replace
 
+import pytest
+
 import tuner
 from tests.support.compiled import c_law
 from tests.support.helpers import ROOT
@@ -37,11 +39,12 @@ def test_a_shaped_rst_allows_for_them_too(tmp_path):
     assert settling <= 9
 
 
-def test_a_near_miss_on_the_equations_or_the_board_does_not_cost_the_robust_design():
+@pytest.mark.parametrize("seed", [0, 3], ids=["near misses", "a start in a narrow valley"])
+def test_the_equations_and_the_board_do_not_cost_the_robust_design(seed):
     """These gains meet the job too, so the search has no need of a loop that is far more fragile."""
     job = ROOT / "experiments" / "magnetic-levitation-board.yaml"
     gains = {"kp": -13.9, "ki": -33, "kd": -0.378, "tf": 0.0084, "b": 0.413, "c": 0}
-    witness, design = tuner.tune(job, controller={"type": "pid", **gains}), tuner.tune(job, seed=3)
+    witness, design = tuner.tune(job, controller={"type": "pid", **gains}), tuner.tune(job, seed=seed)
     assert witness.status == design.status == "met"
     assert design.metrics["sensitivity_peak"] < 1.3 * witness.metrics["sensitivity_peak"]
 

@@ -27,6 +27,8 @@ _ROUNDS = ((48, 3), (192, 5))
 """Trials and local starts of each round; the second runs only if the first meets nothing."""
 _NONLINEAR_ROUNDS = ((96, 3),) * 3
 """Run if only a nonlinear step was missed: designs that suit the linear model alike can differ much there."""
+_WORTHWHILE = 0.1
+"""The least gain in balance for which the solver goes on."""
 _FAR_MISS = 0.25
 """A first round that misses by this much is seldom put right by the second."""
 
@@ -101,15 +103,21 @@ def _solve(space: Space, found: Sequence[Candidate], count: int) -> Result:
         problem.speed_rad_s,
         space.structure.has_free_step,
     )
-    result = confirm(space, balance, [in_short_legs(space, balance, refine(space, balance, roomy.candidate, 30), 0.1)])
     # The roomy design may be fragile and noisy, so a near miss on a nonlinear step is no reason to fall back on it.
-    result = follow_nonlinearity(result, partial(_rebalance, balance))
+    result = follow_nonlinearity(_balanced(space, balance, roomy.candidate), partial(_rebalanced, balance))
     return result if result.verdict.is_met else confirm(space, MostRoom(requirements), [roomy])
 
 
-def _rebalance(balance: Balanced, space: Space, start: Candidate) -> Result:
-    goal = replace(balance, requirements=searched_requirements(space.problem))
-    return confirm(space, goal, [refine(space, goal, start, 30)])
+def _balanced(space: Space, goal: Balanced, start: Candidate) -> Result:
+    solution = in_short_legs(space, goal, refine(space, goal, start, 30), _WORTHWHILE)
+    if solution.level > goal.level(start.loops) - _WORTHWHILE:
+        # Where the requirements leave only a narrow valley, every long step leaves it and nothing is gained.
+        solution = in_short_legs(space, goal, solution, _WORTHWHILE, radius=0.3)
+    return confirm(space, goal, [solution])
+
+
+def _rebalanced(goal: Balanced, space: Space, start: Candidate) -> Result:
+    return _balanced(space, replace(goal, requirements=searched_requirements(space.problem)), start)
 
 
 def _quiet_noise(problem: Problem) -> float:
