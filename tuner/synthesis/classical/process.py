@@ -97,7 +97,7 @@ def _time_constants(roots: ComplexArray) -> list[float]:
     return sorted((-1 / roots[roots != 0]).real.tolist(), reverse=True)
 
 
-def _is_below(value: float, bound: float) -> bool:
+def is_below(value: float, bound: float) -> bool:
     """Round time constants often tie, and the last digit of a computed root must not pick the rule."""
     return value < bound * (1 - 1e-9)
 
@@ -107,9 +107,9 @@ def _without_lead(model: Lags, lead: float, dead_time: float) -> Lags:
     lags = list(model.lags)
     if not lags:
         raise DesignError("the plant has a zero and no lag to set against it, which the half rule needs")
-    longer = min((lag for lag in lags if not _is_below(lag, lead)), default=np.inf)
-    shorter = max((lag for lag in lags if _is_below(lag, lead)), default=0.0)
-    if longer == np.inf or (_is_below(lead, 1.6 * shorter) and _is_below(lead / shorter, longer / lead)):
+    longer = min((lag for lag in lags if not is_below(lag, lead)), default=np.inf)
+    shorter = max((lag for lag in lags if is_below(lag, lead)), default=0.0)
+    if longer == np.inf or (is_below(lead, 1.6 * shorter) and is_below(lead / shorter, longer / lead)):
         lags.remove(shorter)
         factor = max(lead / max(shorter, dead_time), 1.0)
     else:

@@ -7,7 +7,7 @@ import numpy as np
 
 from tuner.errors import DesignError
 from tuner.models.transfer import Transfer
-from tuner.synthesis.classical.process import ReactionCurve, half_rule, reaction_curve
+from tuner.synthesis.classical.process import ReactionCurve, half_rule, is_below, reaction_curve
 from tuner.synthesis.classical.recipe import Brief, Recipe
 from tuner.synthesis.classical.response import at_phase, gain
 
@@ -79,7 +79,7 @@ def amigo(brief: Brief) -> Recipe:
         rule = (kp, 0.35 * L + 13 * L * T**2 / (T**2 + 12 * L * T + 7 * L**2), 0.0)
     else:
         rule = ((0.2 + 0.45 * T / L) / k, L * (0.4 * L + 0.8 * T) / (L + 0.1 * T), 0.5 * L * T / (0.3 * L + T))
-    return Recipe(_standard_form(*rule) | {"b": float(L > T * (1 + 1e-9)), "c": 0.0}, working, warnings)
+    return Recipe(_standard_form(*rule) | {"b": float(is_below(T, L)), "c": 0.0}, working, warnings)
 
 
 def simc(brief: Brief) -> Recipe:
