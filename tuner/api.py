@@ -14,7 +14,7 @@ from tuner.batch.runner import Settings, run_batch
 from tuner.design import Design, design_files, read_design
 from tuner.errors import JobError, TunerError
 from tuner.jobs.batch_file import list_jobs
-from tuner.jobs.reader import one_job, read_job
+from tuner.jobs.reader import read_job
 from tuner.jobs.resolve import resolve
 from tuner.jobs.schema import Job
 from tuner.pipeline import design_for
@@ -107,4 +107,4 @@ def _as_job(job: JobLike | None, keys: Mapping[str, Any]) -> Job:
         return Job(**{name: getattr(job, name) for name in job.model_fields_set} | dict(keys)) if keys else job
     if job is not None and not isinstance(job, Mapping):
         raise JobError(f"a job is a path, a mapping or a Job, not a {type(job).__name__}; pass a plant as plant=")
-    return one_job({str(key): value for key, value in (job or {}).items()} | dict(keys))
+    return Job(**{str(key): value for key, value in (job or {}).items()} | dict(keys))

@@ -41,3 +41,5 @@ def test_a_batch_given_as_one_job_is_pointed_to_tune_all():
     for batch in ("batch.yaml", {"jobs": [{"plant": "1/s"}]}):
         with pytest.raises(tuner.JobError, match=r"batch of jobs.*tune_all"):
             tuner.tune(batch)
+    with pytest.raises(tuner.JobError, match=r"batch of jobs.*tune_all"):
+        tuner.tune(tuner.Job(plant="1/s"), sweep={"seed": [1, 2]})

@@ -18,8 +18,8 @@ from tuner.jobs.batch_table import Cells, read_table
 from tuner.jobs.overrides import KeyPath, overlaid, parse_path, value_at, with_value
 from tuner.jobs.paths import anchored, anchored_plant, named_files
 from tuner.jobs.plant import VariantSpec
-from tuner.jobs.reader import BATCH_KEYS, is_batch, read_keys
-from tuner.jobs.schema import Job
+from tuner.jobs.reader import read_keys
+from tuner.jobs.schema import BATCH_KEYS, Job
 
 MAX_BATCH_JOBS = 100_000
 _SUFFIXES = (".yaml", ".yml", ".json")
@@ -92,7 +92,7 @@ def _listing(source: Source, position: int) -> Listing:
 def _expand(keys: Mapping[str, Any], fallback_name: str, origin: str, folder: Path) -> Listing:
     name = name_in(keys) or fallback_name
     others = [key for key in keys if str(key).lower() not in (*BATCH_KEYS, "name")]
-    if not is_batch(keys):
+    if not any(str(key).lower() in BATCH_KEYS for key in keys):
         return Listing(None, [Entry(keys, name, origin, folder)])
     defaults, jobs, table, sweep = (value_at(keys, key) for key in BATCH_KEYS)
     with faults_from(origin):

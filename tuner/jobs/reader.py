@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,6 @@ from tuner.jobs.paths import anchored
 from tuner.jobs.schema import Job
 from tuner.limits import MAX_JOB_BYTES, MAX_NESTING
 
-BATCH_KEYS = ("defaults", "jobs", "table", "sweep")
 _MAX_VALUES = MAX_JOB_BYTES // 2
 _TOO_DEEP = f"is nested more than {MAX_NESTING} deep; check the brackets and the indentation"
 
@@ -28,17 +26,7 @@ def read_job(path: Path) -> Job:
     if not any(key.lower() == "name" for key in keys):
         keys["name"] = path.stem
     with faults_from(path):
-        return anchored(one_job(keys), path.parent)
-
-
-def one_job(keys: Mapping[str, Any]) -> Job:
-    if is_batch(keys):
-        raise JobError("this is a batch of jobs, not one job; give it to tuner.tune_all or tuner run")
-    return Job(**keys)
-
-
-def is_batch(keys: Mapping[str, Any]) -> bool:
-    return any(str(key).lower() in BATCH_KEYS for key in keys)
+        return anchored(Job(**keys), path.parent)
 
 
 def read_keys(path: Path) -> dict[str, Any]:

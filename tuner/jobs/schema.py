@@ -21,6 +21,7 @@ else:
     from tuner.jobs.requirements import Requirements
 
 AUTO = "auto"
+BATCH_KEYS = ("defaults", "jobs", "table", "sweep")
 ControllerChoice = str | dict[str, Any]
 _DEVICE_NAMES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
@@ -54,6 +55,7 @@ class Job(Section):
         homes = {"plant": PlantSpec.model_fields, "requirements": Requirements.model_fields}
         slips = {key.lower(): f"indent it under {home}:" for home, keys in homes.items() for key in keys}
         slips |= dict.fromkeys(("type", "kp", "ki", "kd"), "put it under controller:, with its type")
+        slips |= dict.fromkeys(BATCH_KEYS, "it goes at the top of a batch of jobs, for tuner run or tuner.tune_all")
         return slips | dict.fromkeys(("ts", "dt", "h", "period"), "did you mean sample_time?")
 
     @field_validator("name", mode="before")
