@@ -2,7 +2,6 @@
 
 import os
 import tempfile
-import uuid
 import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
@@ -19,9 +18,8 @@ from tuner.jobs.resolve import resolve
 from tuner.jobs.schema import Job
 from tuner.pipeline import design_for
 from tuner.reports.summary import columns
-from tuner.tracking.content import design_content
 from tuner.tracking.reader import Reader, is_run_id
-from tuner.tracking.writer import Label, Writer
+from tuner.tracking.writer import log_design
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -42,9 +40,9 @@ def tune(job: JobLike | None = None, /, *, track: bool = False, **keys: Any) -> 
     design = design_for(resolve(_as_job(job, keys)))
     if not track:
         return design
-    label, files = Label(uuid.uuid4().hex, design.name), design_files(design, report=True)
+    files = design_files(design, report=True)
     try:
-        return replace(design, run_id=Writer().log(label, lambda: design_content(design), files))
+        return replace(design, run_id=log_design(design, files))
     except TunerError as error:
         return replace(design, warnings=[*design.warnings, str(error)])
 

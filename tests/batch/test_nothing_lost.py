@@ -10,7 +10,16 @@ import pytest
 from mlflow import MlflowClient
 
 import tuner
-from tests.support.batches import new_store, proportional, runs_in, states, summary, work_in_this_process, write_batch
+from tests.support.batches import (
+    Killed,
+    new_store,
+    proportional,
+    runs_in,
+    states,
+    summary,
+    work_in_this_process,
+    write_batch,
+)
 from tests.support.helpers import command
 from tests.support.processes import PATIENCE_S, running, wait_for
 from tuner import design
@@ -23,10 +32,6 @@ from tuner.tracking.store import open_store
 
 JOBS = [proportional("a", 2), proportional("b", 16)]
 DONE = [("a", "FINISHED"), ("b", "FINISHED")]
-
-
-class Killed(BaseException):
-    """Nothing in the product handles it, just as nothing handles kill -9."""
 
 
 @pytest.fixture
@@ -118,10 +123,10 @@ def test_an_interrupted_batch_is_marked_so_and_leaves_no_summary_of_replaced_des
 
 
 def test_what_the_store_is_owed_outlives_a_changed_job_and_a_refused_run(capsys, tuned, monkeypatch):
-    def refuse_a(file, new, insert=direct.insert):
-        if new.name == "a":
+    def refuse_a(file, experiment, runs, insert=direct.insert):
+        if any(run.name == "a" for run in runs):
             raise ValueError("not this one")
-        return insert(file, new)
+        return insert(file, experiment, runs)
 
     Path("mlruns").write_text("in the way")
     run(capsys)

@@ -19,6 +19,10 @@ from tuner.tracking.store import open_store
 INTEGRATOR = {"plant": {"tf": "1/s"}, "sample_time": 0.1, "requirements": {"gain_margin_db": 6}}
 
 
+class Killed(BaseException):
+    """Nothing in the product handles it, just as nothing handles kill -9."""
+
+
 def proportional(name, kp):
     return INTEGRATOR | {"name": name, "controller": {"type": "p", "kp": kp, "b": 1}}
 

@@ -9,7 +9,7 @@ from tests.support.helpers import MOTOR
 from tuner.tracking import direct
 from tuner.tracking.content import design_content
 from tuner.tracking.store import local_store, open_store
-from tuner.tracking.writer import Label, Writer
+from tuner.tracking.writer import Delivery, Label, Writer
 
 VARYING = {"_run_id", "_start_time", "_end_time", "_artifact_uri"}
 
@@ -30,10 +30,11 @@ def test_both_ways_leave_the_same_run_and_a_changed_table_takes_the_client(monke
     new_store()
     content = design_content(tuner.tune(MOTOR, controller="p"))
     label, inserted, insert = Label("one", "motor", {"plant.K": "2"}, Label("all", "batch")), [], direct.insert
-    monkeypatch.setattr(direct, "insert", lambda file, run: inserted.append(run.id) or insert(file, run))
-    quick = Writer().log(label, lambda: content, {"design.json": b"{}"})
+    monkeypatch.setattr(direct, "insert", lambda *given: inserted.extend(run.id for run in given[-1]) or insert(*given))
+    deliveries = [Delivery(label, lambda: content, {"design.json": b"{}"})]
+    quick = Writer().log(deliveries)["one"]
     with closing(sqlite3.connect(local_store())) as store:
         store.execute("ALTER TABLE params ADD COLUMN of_a_later_mlflow TEXT")
-    slow = Writer().log(label, lambda: content, {"design.json": b"{}"})
+    slow = Writer().log(deliveries)["one"]
     assert inserted == [quick] != [slow]
     assert seen_by_mlflow(quick) == seen_by_mlflow(slow)

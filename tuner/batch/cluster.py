@@ -10,12 +10,11 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
-from tuner.batch.local import AHEAD, attempt
+from tuner.batch.local import AHEAD, LOOK_EVERY_S, attempt
 from tuner.batch.task import Result, Task, failure, release
 from tuner.batch.worker import Worker
 from tuner.errors import TunerError
 
-_LOOK_EVERY_S = 2.0
 _LEAST_PATIENCE_S = 60.0
 _of_this_thread = threading.local()
 
@@ -40,11 +39,11 @@ class ClusterPool:
                 "and give the address that it prints"
             ) from None
         self._slots = 0
-        self._looked_at = -_LOOK_EVERY_S
+        self._looked_at = -LOOK_EVERY_S
         self._empty_since: float | None = None
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Result]]:
-        """In the order in which they end. Dask gives the tasks of a lost worker to another."""
+    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Result] | None]:
+        """As `LocalPool.run`. Dask gives the tasks of a lost worker to another."""
         from distributed import wait
 
         waiting = iter(tasks)
@@ -57,10 +56,10 @@ class ClusterPool:
             if not running:
                 return
             with self._client.as_current(), suppress(TimeoutError, CancelledError):
-                wait(list(running), timeout=_LOOK_EVERY_S, return_when="FIRST_COMPLETED")
+                wait(list(running), timeout=LOOK_EVERY_S, return_when="FIRST_COMPLETED")
             future = next((future for future in running if future.done()), None)
-            if future is not None and (result := self._fetch(future, running[future])) is not None:
-                yield running.pop(future), result
+            result = None if future is None else self._fetch(future, running[future])
+            yield None if result is None else (running.pop(future), result)
 
     def close(self) -> None:
         with suppress(OSError):
@@ -71,7 +70,7 @@ class ClusterPool:
         from distributed import KilledWorker
 
         try:
-            answer: Result | str = future.result(timeout=10 * _LOOK_EVERY_S)
+            answer: Result | str = future.result(timeout=10 * LOOK_EVERY_S)
         except TimeoutError:
             return None
         except KilledWorker:
@@ -88,7 +87,7 @@ class ClusterPool:
 
     def _count_slots(self) -> None:
         now = time.monotonic()
-        if now - self._looked_at < _LOOK_EVERY_S:
+        if now - self._looked_at < LOOK_EVERY_S:
             return
         if self._client.status != "running":
             raise self._lost()

@@ -1,7 +1,7 @@
 """Keeping results: first in the output folder, then in MLflow, where each gets exactly one run."""
 
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -15,7 +15,7 @@ from tuner.design import DESIGN_FILE
 from tuner.reports.summary import row_of
 from tuner.tracking.content import Content, design_content
 from tuner.tracking.store import TrackingError
-from tuner.tracking.writer import Label, Writer
+from tuner.tracking.writer import Delivery, Label, Writer
 
 T = TypeVar("T")
 
@@ -44,20 +44,25 @@ class Keeper:
         if result.files or claim.need is Need.TUNING:  # a report that cannot be drawn leaves its design standing
             self.ledger.write(claim, result.files, _label(claim, batch) if self._track else None)
 
-    def log(self, claim: Claim, result: Result, batch: Label | None = None) -> str | None:
+    def log(self, claim: Claim, result: Result) -> str | None:
         """The id of the result's run; None if it is not tracked, or the store has failed."""
-        if not self._track:
-            return None
-        return self._log(claim.task.folder, _label(claim, batch), result.files, result.content)
+        return self.log_all([(claim, result)]).get(claim.identity)
+
+    def log_all(self, results: Sequence[tuple[Claim, Result]], batch: Label | None = None) -> dict[str, str]:
+        """The ids of the runs by identity, as far as there are any."""
+        if not (self._track and results):
+            return {}
+        return self._log(
+            {claim.task.folder: _delivery(_label(claim, batch), each.files, each.content) for claim, each in results}
+        )
 
     def log_backlog(self) -> dict[str, str]:
         """Log what an earlier failure left out; the run ids of the designs, by identity."""
-        logged, refusal = {}, None
+        logged: dict[str, str] = {}
+        refusal = None
         self.fault = None
-        for label, log in self._backlog() if self._track else ():
-            run_id = log()
-            if run_id is not None and label is not None:
-                logged[label.identity] = run_id
+        for log in self._backlog() if self._track else ():
+            logged |= log()
             if self.fault is not None:
                 # A store that still opens has refused this one run, which must not hold up the others.
                 refusal, self.fault = self.fault, None
@@ -78,35 +83,39 @@ class Keeper:
             with suppress(TrackingError):
                 self._writer.abandon_batch(batch)
 
-    def _backlog(self) -> Iterator[tuple[Label | None, Callable[[], str | None]]]:
-        """A call that logs each run, with its label if it is a design's."""
+    def _backlog(self) -> Iterator[Callable[[], dict[str, str]]]:
+        """A call that logs each run, and gives its id by identity if it is a design's."""
+
+        def deliver(parcel: Parcel) -> dict[str, str]:
+            run_id = self._deliver(parcel)
+            return {parcel.label.identity: run_id} if run_id and parcel.counts is None else {}
+
         for folder, label in self.ledger.owed().items():
             if DESIGN_FILE in (files := self.ledger.read(folder, label.identity)):
-                yield label, partial(self._log, folder, label, files, None)
+                yield partial(self._log, {folder: _delivery(label, files)})
         for parcel in self.ledger.held():
-            yield (parcel.label if parcel.counts is None else None), partial(self._deliver, parcel)
+            yield partial(deliver, parcel)
 
     def _deliver(self, parcel: Parcel) -> str | None:
         def deliver(writer: Writer) -> str:
             if parcel.counts is not None:
                 return writer.close_batch(parcel.label, parcel.counts, parcel.files)
-            return writer.log(parcel.label, partial(_stored_content, parcel.files), parcel.files, last_seen="")
+            return writer.log([replace(_delivery(parcel.label, parcel.files), last_seen="")])[parcel.label.identity]
 
         if (run_id := self._with_store(deliver)) is not None:
             self.ledger.release(parcel)
         return run_id
 
-    def _log(self, folder: str, label: Label, files: Mapping[str, bytes], content: Content | None) -> str | None:
-        def held() -> Content:
-            return content or _stored_content(files)
+    def _log(self, by_folder: Mapping[str, Delivery]) -> dict[str, str]:
+        labels = {folder: delivery.label for folder, delivery in by_folder.items()}
 
-        def log(writer: Writer) -> str:
-            last_seen, has_new_files = self.ledger.begin_logging(folder, label)
-            return writer.log(label, held, files, last_seen=last_seen, has_new_files=has_new_files)
+        def log(writer: Writer) -> dict[str, str]:
+            known = self.ledger.begin_logging(labels).items()
+            return writer.log([replace(by_folder[at], last_seen=seen, has_new_files=new) for at, (seen, new) in known])
 
-        run_id = self._with_store(log)
-        self.ledger.end_logging(folder, label, run_id)
-        return run_id
+        run_ids = self._with_store(log) or {}
+        self.ledger.end_logging(labels, run_ids)
+        return run_ids
 
     def _with_store(self, action: Callable[[Writer], T]) -> T | None:
         from filelock import FileLock
@@ -124,8 +133,8 @@ class Keeper:
                 return None
 
 
-def _stored_content(files: Mapping[str, bytes]) -> Content:
-    return design_content(stored_design(files[DESIGN_FILE]))
+def _delivery(label: Label, files: Mapping[str, bytes], content: Content | None = None) -> Delivery:
+    return Delivery(label, lambda: content or design_content(stored_design(files[DESIGN_FILE])), files)
 
 
 def _label(claim: Claim, batch: Label | None) -> Label:

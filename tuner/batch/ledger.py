@@ -79,23 +79,26 @@ class Ledger:
                 return {}
             return self._intact_files(row)
 
-    def begin_logging(self, folder: str, label: Label) -> tuple[str | None, bool]:
-        """The run's id as the table has it, and whether the run lacks the present files."""
+    def begin_logging(self, labels: Mapping[str, Label]) -> dict[str, tuple[str | None, bool]]:
+        """By folder: the run's id as the table has it, and whether the run lacks the present files."""
+        known: dict[str, tuple[str | None, bool]] = dict.fromkeys(labels, ("", True))
         with self._open() as database:
-            row = _row(database, folder)
-            if row is None or row["identity"] != label.identity:
-                return "", True
-            if row["run_id"] is None:
-                database.execute("UPDATE designs SET run_id = '' WHERE folder = ?", (folder,))
-            return row["run_id"], not row["is_logged"]
+            for folder, label in labels.items():
+                if (row := _row(database, folder)) is not None and row["identity"] == label.identity:
+                    database.execute("UPDATE designs SET run_id = '' WHERE folder = ? AND run_id ISNULL", (folder,))
+                    known[folder] = row["run_id"], not row["is_logged"]
+        return known
 
-    def end_logging(self, folder: str, label: Label, run_id: str | None) -> None:
-        """Without a `run_id`, the run stays owed."""
-        changes, value = ("run_id = ?, is_logged = 1, owed = NULL", run_id) if run_id else ("owed = ?", label.to_json())
+    def end_logging(self, labels: Mapping[str, Label], run_ids: Mapping[str, str]) -> None:
+        """`labels` are by folder and `run_ids` by identity. A run without an id stays owed."""
         with self._open() as database:
-            database.execute(
-                f"UPDATE designs SET {changes} WHERE folder = ? AND identity = ?", (value, folder, label.identity)
-            )
+            for folder, label in labels.items():
+                run_id = run_ids.get(label.identity)
+                changes = "run_id = ?, is_logged = 1, owed = NULL" if run_id else "owed = ?"
+                database.execute(
+                    f"UPDATE designs SET {changes} WHERE folder = ? AND identity = ?",
+                    (run_id or label.to_json(), folder, label.identity),
+                )
 
     def owed(self) -> dict[str, Label]:
         """By folder."""

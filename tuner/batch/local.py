@@ -12,6 +12,7 @@ from tuner.errors import TunerError
 
 AHEAD = 96
 """Tasks handed out beyond those running, so that the workers go on while the results are logged."""
+LOOK_EVERY_S = 2.0
 
 
 def cores() -> int:
@@ -35,8 +36,8 @@ class LocalPool:
             self._idle.put(worker)
         self._threads = ThreadPoolExecutor(workers)
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Result]]:
-        """In the order in which they end."""
+    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Result] | None]:
+        """In the order in which they end, with None after each while in which none does."""
         waiting = iter(tasks)
         running: dict[Future[Result], Task] = {}
         while True:
@@ -44,9 +45,9 @@ class LocalPool:
                 running[self._threads.submit(self._attempt, task)] = task
             if not running:
                 return
-            done = wait(running, return_when=FIRST_COMPLETED).done
-            future = next(future for future in running if future in done)
-            yield running.pop(future), future.result()
+            done = wait(running, LOOK_EVERY_S, FIRST_COMPLETED).done
+            future = next((future for future in running if future in done), None)
+            yield None if future is None else (running.pop(future), future.result())
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)

@@ -11,6 +11,7 @@ from tuner.batch.cluster import ClusterPool
 from tuner.batch.keeper import Keeper
 from tuner.batch.ledger import BATCH_FILES, SUMMARY_FILE, TRADE_OFF_FILE, Claim
 from tuner.batch.local import LocalPool, cores
+from tuner.batch.log_queue import LogQueue
 from tuner.batch.task import Result, validate_all
 from tuner.errors import JobError, TunerError
 from tuner.files import write_atomically
@@ -66,21 +67,26 @@ def run_batch(
     with closing(_pool(settings, len(tasks), notify)) as pool:
         claims = keeper.ledger.claim(tasks, force=settings.force)
         batch = None if listing.name is None else _batch_label(listing.name, claims)
+        unlogged = LogQueue(keeper, batch)
         try:
-            for claim, result, is_new in _results(claims, keeper, pool):
+            for ended in _results(claims, keeper, pool):
+                if ended is None:
+                    unlogged.log_if_due()
+                    continue
+                claim, result, is_new = ended
                 if is_new:
                     keeper.write(claim, result, batch)
-                task, run_id = claim.task, keeper.log(claim, result, batch)
-                rows[task.folder] = replace(result.row, swept=task.swept, series=task.series, run_id=run_id)
+                unlogged.add(claim, result)
+                rows[claim.identity] = replace(result.row, swept=claim.task.swept, series=claim.task.series)
                 reused += not is_new
-                on_row(rows[task.folder])
+                on_row(rows[claim.identity])
+            unlogged.log()
         except (KeyboardInterrupt, TunerError):
             if batch is not None:
                 keeper.abandon_batch(batch)
             raise
-    late = keeper.log_backlog()
-    ordered = [rows[claim.task.folder] for claim in claims]
-    ordered = [replace(row, run_id=late.get(c.identity, row.run_id)) for row, c in zip(ordered, claims, strict=True)]
+    run_ids = unlogged.run_ids | keeper.log_backlog()
+    ordered = [replace(rows[claim.identity], run_id=run_ids.get(claim.identity)) for claim in claims]
     files = _write_summary(ordered, settings)
     run_id = ordered[0].run_id if batch is None else keeper.close_batch(batch, counts(ordered), files)
     fault = None if keeper.fault is None else str(keeper.fault)
@@ -102,16 +108,16 @@ def _batch_label(name: str, claims: Sequence[Claim]) -> Label:
 
 def _results(
     claims: Sequence[Claim], keeper: Keeper, pool: LocalPool | ClusterPool
-) -> Iterator[tuple[Claim, Result, bool]]:
-    """Those of earlier runs first, each with whether it is new."""
+) -> Iterator[tuple[Claim, Result, bool] | None]:
+    """Those of earlier runs first, each with whether it is new; None while the pool has nothing to give."""
     left = {}
     for claim in claims:
         if (result := keeper.finished(claim)) is not None:
             yield claim, result, False
         else:
             left[claim.task.folder] = claim
-    for task, result in pool.run(map(keeper.task_for, left.values())):
-        yield left[task.folder], result, True
+    for ended in pool.run(map(keeper.task_for, left.values())):
+        yield None if ended is None else (left[ended[0].folder], ended[1], True)
 
 
 def _write_summary(rows: Sequence[Row], settings: Settings) -> dict[str, bytes]:

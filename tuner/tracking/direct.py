@@ -1,6 +1,6 @@
-"""Writing a new run straight into a local store, in one transaction.
+"""Writing new runs straight into a local store, in one transaction.
 
-MLflow's client takes five transactions and ten times as long, which a batch of quick jobs feels.
+MLflow's client takes five transactions a run and ten times as long, which a batch of quick jobs feels.
 This is used only while the store's tables have exactly the columns below.
 """
 
@@ -30,7 +30,6 @@ class NewRun:
 
     id: str
     name: str
-    experiment: str
     status: str
     artifact_uri: str
     tags: Mapping[str, str]
@@ -46,15 +45,28 @@ def has_known_tables(file: Path) -> bool:
         )
 
 
-def insert(file: Path, run: NewRun) -> bool:
+def insert(file: Path, experiment: str, runs: Sequence[NewRun]) -> bool:
     """False, with nothing written, if the experiment is gone."""
+    # mode=rw, since a store that was removed must not come back as an empty file.
+    with closing(sqlite3.connect(f"{file.as_uri()}?mode=rw", timeout=_PATIENCE_S, uri=True)) as store, store:
+        store.execute("BEGIN IMMEDIATE")
+        active = "SELECT 1 FROM experiments WHERE experiment_id = ? AND lifecycle_stage = 'active'"
+        if store.execute(active, (int(experiment),)).fetchone() is None:
+            return False
+        for run in runs:
+            for table, rows in _rows(run, int(experiment)).items():
+                store.executemany(f"INSERT INTO {table} VALUES ({', '.join('?' * len(_COLUMNS[table].split()))})", rows)
+    return True
+
+
+def _rows(run: NewRun, experiment: int) -> dict[str, Sequence[tuple[object, ...]]]:
     now, points = time.time_ns() // 10**6, sorted(set(run.points))
     latest = {name: (step, value) for name, step, value in points}
-    rows: dict[str, Sequence[tuple[object, ...]]] = {
+    return {
         "runs": [
             (
                 *(run.id, run.name, "UNKNOWN", "", "", "unknown", run.status, now, now),
-                *("", "active", run.artifact_uri, int(run.experiment), None),
+                *("", "active", run.artifact_uri, experiment, None),
             )
         ],
         "tags": [(key, value, run.id) for key, value in {**run.tags, "mlflow.runName": run.name}.items()],
@@ -62,12 +74,3 @@ def insert(file: Path, run: NewRun) -> bool:
         "metrics": [(name, value, now, run.id, step, False) for name, step, value in points],
         "latest_metrics": [(name, value, now, step, False, run.id) for name, (step, value) in latest.items()],
     }
-    # mode=rw, since a store that was removed must not come back as an empty file.
-    with closing(sqlite3.connect(f"{file.as_uri()}?mode=rw", timeout=_PATIENCE_S, uri=True)) as store, store:
-        store.execute("BEGIN IMMEDIATE")
-        active = "SELECT 1 FROM experiments WHERE experiment_id = ? AND lifecycle_stage = 'active'"
-        if store.execute(active, (int(run.experiment),)).fetchone() is None:
-            return False
-        for table, columns in _COLUMNS.items():
-            store.executemany(f"INSERT INTO {table} VALUES ({', '.join('?' * len(columns.split()))})", rows[table])
-    return True

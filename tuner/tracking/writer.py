@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Self
 from urllib.parse import urlparse
 
 from tuner import __version__
+from tuner.record import Record
 from tuner.tracking import direct
-from tuner.tracking.content import FAILED, Content, Point, as_parameters
+from tuner.tracking.content import FAILED, Content, Point, as_parameters, design_content
 from tuner.tracking.store import ensure_experiment, local_store, open_store, store_faults
 
 if TYPE_CHECKING:
@@ -41,6 +42,20 @@ class Label:
         return cls(**keys | {"batch": keys["batch"] and cls(**keys["batch"])})
 
 
+@dataclass(frozen=True)
+class Delivery:
+    """A design on its way to its run.
+
+    `last_seen` is None if no run can exist yet; otherwise it is the run's id, or empty if that is not known.
+    """
+
+    label: Label
+    content: Callable[[], Content]
+    files: Mapping[str, bytes]
+    last_seen: str | None = None
+    has_new_files: bool = True
+
+
 class Writer:
     """Every method raises TrackingError if the store fails."""
 
@@ -53,50 +68,13 @@ class Writer:
             self._file = file if file and _local_folder(self._artifacts) and direct.has_known_tables(file) else None
         self._batch_runs: dict[str, str] = {}
 
-    def log(
-        self,
-        label: Label,
-        content: Callable[[], Content],
-        files: Mapping[str, bytes],
-        *,
-        last_seen: str | None = None,
-        has_new_files: bool = True,
-    ) -> str:
-        """Log a design, or finish logging it, and return the run's id.
-
-        `last_seen` is None if no run can exist yet; otherwise it is the run's id, or empty if that is not known.
-        """
+    def log(self, deliveries: Sequence[Delivery]) -> dict[str, str]:
+        """Log the designs, or finish logging them; the ids of their runs, by identity."""
         with store_faults("log the run"):
-            run = None if last_seen is None else self._find(label, last_seen)
-            parent = {} if label.batch is None else {PARENT: self._batch_run(label.batch)}
-            if run is not None and run.info.status == _FINISHED:
-                if parent and run.data.tags.get(PARENT) != parent[PARENT]:
-                    self._client.set_tag(run.info.run_id, PARENT, parent[PARENT])
-                if has_new_files:
-                    self._upload(run.info.run_id, run.info.artifact_uri, files)
-                return str(run.info.run_id)
-            held = content()
-            tags, files = {**held.tags, **parent}, {**files, **held.artifacts}
-            swept = as_parameters({f"sweep.{key}": value for key, value in label.swept.items()})
-            parameters, status = {**held.parameters, **swept}, "FAILED" if held.tags["status"] == FAILED else _FINISHED
-            if run is None and self._file is not None:
-                run_id = uuid.uuid4().hex
-                location = f"{self._artifacts}/{run_id}/artifacts"
-                self._upload(run_id, location, files)
-                own = _own_tags(label, "design") | tags
-                new = direct.NewRun(
-                    run_id, label.name, self._experiment, status, location, own, parameters, held.points
-                )
-                if direct.insert(self._file, new):
-                    return run_id
-            if run is None:
-                run = self._create(label, "design", tags)
-            else:
-                self._retag(run, tags)
-            self._fill(run, parameters, held.points)
-            self._upload(run.info.run_id, run.info.artifact_uri, files)
-            self._client.set_terminated(run.info.run_id, status)
-            return str(run.info.run_id)
+            found = [(each, self._find(each.label, each.last_seen)) for each in deliveries]
+            inserted = self._insert([each for each, run in found if run is None])
+            left = [(each, run) for each, run in found if each.label.identity not in inserted]
+            return inserted | {each.label.identity: self._log_by_client(each, run) for each, run in left}
 
     def close_batch(self, label: Label, counts: Mapping[str, int], files: Mapping[str, bytes]) -> str:
         with store_faults("log the batch"):
@@ -115,15 +93,60 @@ class Writer:
             if run_id is not None and self._client.get_run(run_id).info.status != _FINISHED:
                 self._client.set_terminated(run_id, "KILLED")
 
+    def _insert(self, deliveries: Sequence[Delivery]) -> dict[str, str]:
+        """All of them, or none if the store takes runs from its client only."""
+        if self._file is None or not deliveries:
+            return {}
+        runs = {}
+        for delivery in deliveries:
+            label, held, run_id = delivery.label, self._whole_content(delivery), uuid.uuid4().hex
+            location, tags = f"{self._artifacts}/{run_id}/artifacts", _own_tags(label, "design") | dict(held.tags)
+            self._upload(run_id, location, held.artifacts)
+            runs[label.identity] = direct.NewRun(
+                run_id, label.name, _status(held), location, tags, held.parameters, held.points
+            )
+        is_written = direct.insert(self._file, self._experiment, list(runs.values()))
+        return {identity: run.id for identity, run in runs.items()} if is_written else {}
+
+    def _log_by_client(self, delivery: Delivery, run: "Run | None") -> str:
+        if run is not None and run.info.status == _FINISHED:
+            parent = self._parent_tag(delivery.label)
+            if parent and run.data.tags.get(PARENT) != parent[PARENT]:
+                self._client.set_tag(run.info.run_id, PARENT, parent[PARENT])
+            if delivery.has_new_files:
+                self._upload(run.info.run_id, run.info.artifact_uri, delivery.files)
+            return str(run.info.run_id)
+        held = self._whole_content(delivery)
+        if run is None:
+            run = self._create(delivery.label, "design", held.tags)
+        else:
+            self._retag(run, held.tags)
+        self._fill(run, held.parameters, held.points)
+        self._upload(run.info.run_id, run.info.artifact_uri, held.artifacts)
+        self._client.set_terminated(run.info.run_id, _status(held))
+        return str(run.info.run_id)
+
+    def _whole_content(self, delivery: Delivery) -> Content:
+        """With the design's files, and its place in its batch."""
+        held, label = delivery.content(), delivery.label
+        swept = as_parameters({f"sweep.{key}": value for key, value in label.swept.items()})
+        parameters, tags = {**held.parameters, **swept}, {**held.tags, **self._parent_tag(label)}
+        return Content(parameters, tags, held.points, {**delivery.files, **held.artifacts})
+
+    def _parent_tag(self, label: Label) -> dict[str, str]:
+        return {} if label.batch is None else {PARENT: self._batch_run(label.batch)}
+
     def _batch_run(self, label: Label) -> str:
         if label.identity not in self._batch_runs:
             run = self._find(label, "") or self._create(label, "batch", {})
             self._batch_runs[label.identity] = run.info.run_id
         return self._batch_runs[label.identity]
 
-    def _find(self, label: Label, run_id: str) -> "Run | None":
+    def _find(self, label: Label, run_id: str | None) -> "Run | None":
         from mlflow.exceptions import MlflowException
 
+        if run_id is None:
+            return None
         try:
             run = self._client.get_run(run_id) if run_id else None
         except MlflowException as error:
@@ -161,6 +184,16 @@ class Writer:
         with tempfile.TemporaryDirectory() as folder:
             _write_files(Path(folder), files)
             self._client.log_artifacts(run_id, folder)
+
+
+def log_design(design: Record, files: Mapping[str, bytes]) -> str:
+    """As a new run of its own, whose id is returned. Raises TrackingError if the store fails."""
+    label = Label(uuid.uuid4().hex, design.name)
+    return Writer().log([Delivery(label, lambda: design_content(design), files)])[label.identity]
+
+
+def _status(content: Content) -> str:
+    return "FAILED" if content.tags["status"] == FAILED else _FINISHED
 
 
 def _own_tags(label: Label, kind: str) -> dict[str, str]:

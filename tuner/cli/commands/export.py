@@ -1,5 +1,4 @@
 import sys
-import uuid
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -32,8 +31,7 @@ def export(
     from tuner.design import REPORT_FILE, design_files, write_folder
     from tuner.export import retargeted
     from tuner.reports.terminal import verdict_parts
-    from tuner.tracking.content import design_content
-    from tuner.tracking.writer import Label, Writer
+    from tuner.tracking.writer import log_design
 
     result = retargeted(load(design), target, number_format and number_format.value)
     show(verdict_parts(result))
@@ -44,7 +42,7 @@ def export(
     print(f"Wrote {printable(folder)}", flush=True)
     if not no_track:
         try:
-            run_id = Writer().log(Label(uuid.uuid4().hex, result.name), lambda: design_content(result), files)
+            run_id = log_design(result, files)
             print(f"Logged MLflow run {run_id}; to see it: tuner ui")
         except TunerError as error:
             print(f"warning: {printable(error)}. The code is on disk", file=sys.stderr)
