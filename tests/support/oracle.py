@@ -28,20 +28,31 @@ class Rig:
         self.measures_state = stored["controller"]["measures"] == "state"
         self.references = stored["controller"]["references"]
 
+    def one_sample(self):
+        """The fine outputs over a sample and the state at its end, each as rows over [x; older input; newer]."""
+        A, B, C, D = self.fine.A, self.fine.B, self.fine.C, self.fine.D
+        n, m = B.shape
+        x, older, newer = np.split(np.eye(n + 2 * m), [n, n + m])
+        outputs = []
+        for substep in range(self.substeps):
+            held = older if substep < self.lag % self.substeps else newer
+            outputs.append(C @ x + D @ held)
+            x = A @ x + B @ held
+        return np.vstack(outputs), x
+
     def run(self, step, samples, reference, load=0.0):
         """Close the loop with `step(reference, measurement) -> control`: fine outputs, and controls."""
-        A, B, C, D = self.fine.A, self.fine.B, self.fine.C, self.fine.D
-        x, held = np.zeros(len(A)), np.zeros(B.shape[1])
-        queue, outputs, controls = [held] * self.lag, [], []
-        for _ in range(samples):
-            measurement = x if self.measures_state else C @ x + D @ (queue[0] if queue else held)
+        C, D, (output_rows, state_rows) = self.fine.C, self.fine.D, self.one_sample()
+        x, whole = np.zeros(len(state_rows)), self.lag // self.substeps
+        applied, history, controls = [np.zeros(D.shape[1])] * (whole + 1), [], []
+        sees_newer = whole > 0 and self.lag % self.substeps == 0
+        for k in range(samples):
+            measurement = x if self.measures_state else C @ x + D @ applied[k + sees_newer]
             controls.append(np.array(step(np.array(reference, float), measurement), float))
-            for _ in range(self.substeps):
-                queue.append(controls[-1] + load)
-                held = queue.pop(0)
-                outputs.append(C @ x + D @ held)
-                x = A @ x + B @ held
-        return np.array(outputs), np.array(controls)
+            applied.append(controls[-1] + load)
+            history.append(np.concatenate([x, applied[k], applied[k + 1]]))
+            x = state_rows @ history[-1]
+        return (np.array(history) @ output_rows.T).reshape(-1, len(C)), np.array(controls)
 
 
 def python_law(stored, limited=True):
@@ -58,7 +69,7 @@ def python_law(stored, limited=True):
     def step(reference, measurement):
         v = np.concatenate([reference, measurement])
         wanted = C @ state + D @ v
-        control = np.clip(wanted, low, high)
+        control = np.minimum(np.maximum(wanted, low), high)
         state[:] = A @ state + B @ v + E @ (control - wanted)
         return control
 

@@ -73,13 +73,14 @@ def misses_only_nonlinear_steps(verdict: Verdict) -> bool:
 
 def corrected_problem(problem: Problem, verdict: Verdict) -> Problem:
     """With each nonlinear step estimated near the verdict's controller, which must come to rest."""
-    differences, linear = {}, dict(zip(problem.plants, verdict.loops, strict=True))
+    differences = {}
     for check in (each for each in problem.verifiers if isinstance(each, NonlinearCheck)):
-        for name, loop in check.loops(problem, verdict.controller).items():
-            differences[loop.bench.sampled] = [
-                Difference(loop.from_its_start(loop.step(step.output)[0]), step.trace)
-                for step in linear[name].limited_steps
-            ]
+        for linear in verdict.loops:
+            if (loop := check.loop(linear.bench, verdict.controller)) is not None:
+                differences[loop.bench.sampled] = [
+                    Difference(loop.from_its_start(loop.step(step.output)[0]), step.trace)
+                    for step in linear.limited_steps
+                ]
     requirements = (
         each if each.metric.of_step is None else Corrected(**vars(each), differences=differences)
         for each in problem.requirements

@@ -1,9 +1,9 @@
 """The verdict on the nonlinear plant that a linear model came from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
-from tuner.analysis.bench import EXACT
+from tuner.analysis.bench import EXACT, Bench
 from tuner.analysis.loop import Loop
 from tuner.analysis.nonlinear_loop import NonlinearLoop, Rest, Restless
 from tuner.analysis.problem import NOMINAL, Check, Findings, Problem
@@ -25,19 +25,21 @@ class NonlinearCheck:
 
     ode: Ode
     point: OperatingPoint
+    _latest: list[NonlinearLoop] = field(default_factory=list, init=False, repr=False)
 
     def __call__(self, problem: Problem, controller: Controller) -> Findings:
-        for name, loop in self.loops(problem, controller).items():
-            return _findings(problem, name, loop)
-        return Findings()
+        for name, bench in zip(problem.plants, problem.benches(EXACT), strict=True):
+            if (loop := self.loop(bench, controller)) is not None:
+                return _findings(problem, name, loop)
+        return Findings()  # the problem is cut down to other plants
 
-    def loops(self, problem: Problem, controller: Controller) -> dict[str, NonlinearLoop]:
-        """By the name of its plant; empty if the problem is cut down to other plants."""
-        return {
-            name: NonlinearLoop(self.ode, bench, controller)
-            for name, bench in zip(problem.plants, problem.benches(EXACT), strict=True)
-            if bench.sampled.plant.operating_point is self.point
-        }
+    def loop(self, bench: Bench, controller: Controller) -> NonlinearLoop | None:
+        """None on another plant's bench. The latest is kept, so that the search shares the verdict's steps."""
+        if bench.sampled.plant.operating_point is not self.point:
+            return None
+        if not any(each.bench is bench and each.controller is controller for each in self._latest):
+            self._latest[:] = [NonlinearLoop(self.ode, bench, controller)]
+        return self._latest[0]
 
 
 def _findings(problem: Problem, name: str, loop: NonlinearLoop) -> Findings:

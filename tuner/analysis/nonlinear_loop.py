@@ -1,6 +1,6 @@
 """A discrete controller around a nonlinear plant: where the loop rests, and how it gets there."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -45,6 +45,7 @@ class NonlinearLoop:
     ode: Ode
     bench: Bench
     controller: Controller
+    _steps: dict[int, tuple[Trace, Rest]] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def start(self) -> Rest:
@@ -57,8 +58,10 @@ class NonlinearLoop:
 
     def step(self, output: int) -> tuple[Trace, Rest]:
         """The step in one reference, per unit and from the operating point, and its end. Raises Restless."""
-        change = self.bench.conditions.step_size * np.eye(self.controller.references)[output]
-        return self._follow(self._law(change), self.start)
+        if output not in self._steps:
+            change = self.bench.conditions.step_size * np.eye(self.controller.references)[output]
+            self._steps[output] = self._follow(self._law(change), self.start)
+        return self._steps[output]
 
     def from_its_start(self, step: Trace) -> Trace:
         """A step counted from the loop's own rest, which without integral action is not the operating point."""

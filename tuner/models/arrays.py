@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.linalg import matrix_balance
+from scipy.linalg.lapack import dgebal
 
 Array = NDArray[np.float64]
 ComplexArray = NDArray[np.complex128]
@@ -18,8 +18,8 @@ def balancing_scale(A: Array) -> Array:
     """Powers of two d such that A * d / d[:, None] has rows and columns of like size."""
     if not A.size:
         return np.ones(0)
-    with np.errstate(invalid="ignore"):  # scipy casts the scales to int for a permutation that is not used
-        return np.asarray(matrix_balance(A, permute=False, separate=True)[1][0])
+    # scipy's matrix_balance takes ten times as long on a small matrix.
+    return np.asarray(dgebal(np.asarray_chkfinite(A), scale=1, permute=0)[3])
 
 
 def discrete_poles(A: Array) -> ComplexArray:

@@ -14,21 +14,28 @@ from tuner.models.controller import Measures
 from tuner.models.plant import Plant
 
 _ROUNDING = 1e-9
+_AT_ONCE = 128
 
 
 def hold(A: Array, B: Array, duration: float) -> tuple[Array, Array]:
     """F and G of x(duration) = F x(0) + G u, for dx/dt = A x + B u with u constant."""
+    F, G = _holds(A, B, np.array([duration]))
+    return F[0], G[0]
+
+
+def _holds(A: Array, B: Array, durations: Array) -> tuple[Array, Array]:
+    """`hold` for each duration, stacked."""
     n, m = B.shape
-    scale = balancing_scale(A)
-    drive = B / scale[:, None] * duration
-    size = np.abs(drive).max(axis=0, initial=0.0)
+    scale, spans = balancing_scale(A), durations[:, None, None]
+    drive = B / scale[:, None] * spans
+    size = np.abs(drive).max(axis=1, initial=0.0, keepdims=True)
     size[size == 0] = 1
-    block = np.zeros((n + m, n + m))
-    block[:n, :n] = A * scale / scale[:, None] * duration
-    block[:n, n:] = drive / size
+    blocks = np.zeros((len(spans), n + m, n + m))
+    blocks[:, :n, :n] = A * scale / scale[:, None] * spans
+    blocks[:, :n, n:] = drive / size
     with np.errstate(over="ignore", invalid="ignore"):
-        both = expm(block)[:n] * scale[:, None]
-    return both[:, :n] / scale, both[:, n:] * size
+        both = expm(blocks)[:, :n] * scale[:, None]
+    return both[:, :, :n] / scale, both[:, :, n:] * size
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +79,9 @@ class SampledPlant:
         if plant.dt is not None:
             return np.array([np.hstack([C, 0 * D, D]) for _ in offsets])
         F_part, G_part = hold(plant.A, plant.B, self.part)
-        held = (hold(plant.A, plant.B, offset) for offset in offsets)
-        return np.array([np.hstack([C @ F @ F_part, C @ F @ G_part, C @ G + D]) for F, G in held])
+        # A few at a time, since a plant that rings has thousands of offsets.
+        held = (_holds(plant.A, plant.B, offsets[i : i + _AT_ONCE]) for i in range(0, len(offsets), _AT_ONCE))
+        return np.concatenate([np.dstack([C @ F @ F_part, C @ F @ G_part, C @ G + D]) for F, G in held])
 
     def with_delay_states(self) -> tuple[Array, Array, Array]:
         """A, B, C of the same plant with the past inputs as further states, newest first. D is zero."""

@@ -13,12 +13,11 @@ from tuner.analysis.nonlinear_loop import Restless
 from tuner.analysis.problem import NOMINAL, Problem
 from tuner.analysis.trace import Step, Trace
 from tuner.models.arrays import Array
-from tuner.models.controller import Controller
 from tuner.reports.canvas import FORBIDDEN, GUIDE, LIMIT, label, new_figure
 
 
 def time_plots(problem: Problem, loops: Mapping[str, Loop]) -> dict[str, Figure]:
-    steps = dict(_named_steps(problem, loops)) | _nonlinear_steps(problem, loops[NOMINAL].controller)
+    steps = dict(_named_steps(problem, loops)) | _nonlinear_steps(problem, loops[NOMINAL])
     ends = [_time_to_rest(step.trace, 0.01) for step in steps.values()]
     end = max(1.5 * max(ends), 1.3 * (problem.limit("settling_time_s") or 0), 10 * problem.dt)
     return {"step": _step(problem, steps, end), "control": _control(problem, steps, end), "load": _load(problem, loops)}
@@ -33,10 +32,11 @@ def _named_steps(problem: Problem, loops: Mapping[str, Loop]) -> Iterator[tuple[
                 yield "limited" if title == NOMINAL else f"{title}, limited", limited
 
 
-def _nonlinear_steps(problem: Problem, controller: Controller) -> dict[str, Step]:
+def _nonlinear_steps(problem: Problem, nominal: Loop) -> dict[str, Step]:
     """On the nominal plant's equations, if it has any and the loop comes to rest on them."""
     checks = (each for each in problem.verifiers if isinstance(each, NonlinearCheck))
-    loops = [loop for check in checks for name, loop in check.loops(problem, controller).items() if name == NOMINAL]
+    controller = nominal.controller
+    loops = filter(None, (check.loop(nominal.bench, controller) for check in checks))
     steps = {}
     for loop, i in product(loops, range(controller.references)):
         with suppress(Restless):
