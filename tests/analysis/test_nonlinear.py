@@ -6,7 +6,7 @@ import pytest
 import tuner
 from tests.support.compiled import c_law
 from tests.support.helpers import ROOT
-from tests.support.nonlinear import TANK, closed_loop, hall, levitation, step_figures, tank
+from tests.support.nonlinear import SPRING, TANK, closed_loop, hall, levitation, step_figures, tank
 
 PI = {"type": "pi", "kp": 1.0, "ki": 0.3, "b": 1}
 LOOSE = {"overshoot_pct": 90, "settling_time_s": 200, "steady_state_error_pct": 0, "control_peak": 100}
@@ -116,6 +116,21 @@ def test_a_corner_that_is_lost_at_switch_on_is_a_warning():
     plant["parameters"] = {"load": {"value": 0.1, "range": [0.1, 3]}}
     design = on_tank(plant, {"type": "pi", "kp": 0.5, "ki": 0.3, "b": 1}, step=0.1)
     assert [each.split(":")[0] for each in design.warnings if "is reset" in each] == ["load=3"]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_variant_finds_its_rest_although_its_speed_and_derivative_are_zero_there(seed):
+    """With an integrator, and gains that make this loop stable at any stiffness, it must come to rest."""
+    kp, ki, kd, tf, b, c = np.random.default_rng(seed).uniform([4, 2, 2, 0, 0, 0], [9, 4, 4, 0.1, 1, 1]).tolist()
+    design = tuner.tune(
+        plant=SPRING,
+        variants=[SPRING | {"parameters": {"k": k}} for k in (1.5, 2.5)],
+        sample_time=0.05,
+        requirements={"step_size": 0.1, "steady_state_error_pct": 0},
+        controller={"type": "pid", "kp": kp, "ki": ki, "kd": kd, "tf": tf, "b": b, "c": c},
+    )
+    assert len({check.loop for check in design.checks if check.loop.endswith("nonlinear")}) == 3
+    assert design.status == "met"
 
 
 def test_the_emitted_c_levitates_the_magnet_and_meets_the_case_study(tmp_path):

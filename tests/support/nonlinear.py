@@ -8,6 +8,15 @@ TANK = {
     "parameters": {"c": 0.5, "area": 2},
     "operating_point": {"level": 4},
 }
+SPRING = {
+    "ode": {"equations": {"x": "v", "v": "u - x - k*x^3 - 0.4*v"}},
+    "parameters": {"k": 2},
+    "operating_point": {"x": 0.3},
+}
+
+
+def spring(x, u, k=2):
+    return [x[1], u[0] - x[0] - k * x[0] ** 3 - 0.4 * x[1]]
 
 
 def tank(x, u, c=0.5):

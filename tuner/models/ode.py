@@ -47,7 +47,7 @@ class Ode:
 
     def point(self, variables: Array) -> OperatingPoint:
         n = len(self.states)
-        return OperatingPoint(variables[:n], variables[n:], self.equations.values_and_slopes(variables)[0][n:])
+        return OperatingPoint(variables[:n], variables[n:], self.equations.values(variables)[n:])
 
     def linearised(self, point: OperatingPoint) -> Plant:
         """Raises JobError if the equations have no finite slope there."""
@@ -124,8 +124,8 @@ def newton(residuals: Residuals, start: Array) -> Array | None:
             return x
         if not (np.isfinite(errors).all() and np.isfinite(slopes).all() and slopes.any()):
             return None
-        inverse = _scaled_inverse(slopes)
-        step = -inverse @ errors
+        step_for = _stepper(slopes, x)
+        step = step_for(errors)
         travelled = np.maximum(travelled, np.abs(x))
         size = np.abs(x) + 1e-4 * travelled + 1e-9 * travelled.max()
         if (np.abs(step) <= 1e-11 * size).all():
@@ -136,12 +136,24 @@ def newton(residuals: Residuals, start: Array) -> Array | None:
         for share in 0.5 ** np.arange(20):
             errors, slopes = residuals(x + share * step)
             with np.errstate(all="ignore"):
-                if np.linalg.norm(inverse @ errors / scale) < (1 - share / 4) * np.linalg.norm(step / scale):
+                if np.linalg.norm(step_for(errors) / scale) < (1 - share / 4) * np.linalg.norm(step / scale):
                     break
         else:
             return None
         x = x + share * step
     return None
+
+
+def _stepper(slopes: Array, x: Array) -> Callable[[Array], Array]:
+    """Newton's step from the errors, less what their rounding explains: a value that rests at zero never sheds that."""
+    inverse = _scaled_inverse(slopes)
+    rounding = 1e-15 * np.abs(inverse) @ (np.abs(slopes) @ np.abs(x))
+
+    def step_for(errors: Array) -> Array:
+        step = -inverse @ errors
+        return np.where(np.abs(step) <= rounding, 0.0, step)
+
+    return step_for
 
 
 def _widths(variables: Array) -> Array:
