@@ -5,7 +5,7 @@ import pytest
 import tuner
 from tests.support.compiled import c_law
 from tests.support.helpers import ROOT
-from tests.support.nonlinear import TANK, closed_loop, step_figures, tank
+from tests.support.nonlinear import SPRING, TANK, closed_loop, spring, step_figures, tank
 from tuner.analysis.problem import Check
 from tuner.analysis.verdict import COMES_TO_REST, verify
 from tuner.jobs.resolve import resolve
@@ -37,6 +37,24 @@ def test_a_shaped_rst_allows_for_them_too(tmp_path):
     overshoot, settling = step_figures(times, levels[:, 0], 8)
     assert overshoot <= 2
     assert settling <= 9
+
+
+@pytest.mark.parametrize(
+    "aim", [{"controller": "rst"}, {"controller": "pid", "minimize": "noise_sensitivity"}], ids=["balance", "objective"]
+)
+def test_a_step_that_takes_the_plant_far_from_its_linear_model_is_met_quietly(aim, tmp_path):
+    """The spring is three times as stiff where the step ends. The witness shows that little noise is enough."""
+    limits = {"step_size": 0.5, "overshoot_pct": 5, "settling_time_s": 3, "phase_margin_deg": 50}
+    job = {"plant": SPRING, "sample_time": 0.05, "requirements": limits}
+    gains = {"kp": 1.5, "ki": 6, "kd": 3, "tf": 0.12, "b": 0.7, "c": 0.9}
+    witness, design = tuner.tune(job, controller={"type": "pid", **gains}), tuner.tune(job, **aim)
+    assert witness.status == design.status == "met"
+    assert design.metrics["noise_sensitivity"] < witness.metrics["noise_sensitivity"]
+    law = c_law(design.save(tmp_path, report=False))
+    times, states, _ = closed_loop(spring, lambda x: x[:1], law, [[0.8]] * 200, [0.3, 0], 0.05, points=2)
+    overshoot, settling = step_figures(times, states[:, 0], 0.8)
+    assert overshoot <= 5
+    assert settling <= 3
 
 
 @pytest.mark.parametrize("seed", [0, 3], ids=["near misses", "a start in a narrow valley"])

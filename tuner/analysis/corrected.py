@@ -10,9 +10,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tuner.analysis.loop import Loop
-from tuner.analysis.nonlinear import NONLINEAR, NonlinearCheck
+from tuner.analysis.nonlinear import NonlinearCheck
 from tuner.analysis.problem import Problem
 from tuner.analysis.requirement import Requirement
+from tuner.analysis.simulated import misses_only_on_equations
 from tuner.analysis.trace import Step, Trace
 from tuner.analysis.verdict import COMES_TO_REST, Verdict
 from tuner.models.arrays import Array
@@ -67,8 +68,7 @@ def comes_to_rest(verdict: Verdict) -> bool:
 
 
 def misses_only_nonlinear_steps(verdict: Verdict) -> bool:
-    missed = [check.loop for check in verdict.checks if not check.met]
-    return bool(missed) and all(loop.endswith(NONLINEAR) for loop in missed) and comes_to_rest(verdict)
+    return misses_only_on_equations(verdict) and comes_to_rest(verdict)
 
 
 def corrected_problem(problem: Problem, verdict: Verdict) -> Problem:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from tuner.models.sampling import SampledPlant, sample
 _AT_REST = 1e-7
 _LIFETIMES = 200
 _CLOSELY_WATCHED_SAMPLES = 4096
+_STEPS_IN_A_GLIMPSED_SAMPLE = 30
 _CAUSES = {
     ode_kernels.DIVERGED: "it runs away, or leaves the range in which the equations are defined",
     ode_kernels.EXHAUSTED: "it could not be followed to the end, since it creeps or runs away, or the equations "
@@ -38,6 +39,26 @@ class Rest:
     memory: Array
 
 
+@dataclass(eq=False)
+class _Motion:
+    """What carries over from one piece of a simulation to the next; `ode_kernels.run` describes it."""
+
+    origin: Array
+    now: Array
+    memory: Array
+    past: Array
+    largest: Array
+    pace: Array
+    done: int = 0
+
+
+class _Piece(NamedTuple):
+    times: Array
+    outputs: Array
+    smooth: Array
+    control: Array
+
+
 @dataclass(frozen=True, eq=False)
 class NonlinearLoop:
     """`bench` gives the sampling, the delay and the step; `controller` carries its limits and offsets."""
@@ -50,22 +71,29 @@ class NonlinearLoop:
     @cached_property
     def start(self) -> Rest:
         """With other parameters than the nominal ones, the loop has a rest of its own. Raises Restless."""
-        start = self._rest(self._law(0.0), self._reset)
-        if start is None:
-            raise Restless("it has no rest near the operating point")
-        self._check_held(start, "before the step")
-        return start
+        self._check_held(self._first_rest, "before the step")
+        return self._first_rest
 
     def step(self, output: int) -> tuple[Trace, Rest]:
         """The step in one reference, per unit and from the operating point, and its end. Raises Restless."""
         if output not in self._steps:
-            change = self.bench.conditions.step_size * np.eye(self.controller.references)[output]
-            self._steps[output] = self._follow(self._law(change), self.start)
+            self._steps[output] = self._follow(self._step_law(output), self.start)
         return self._steps[output]
+
+    def glimpse(self, output: int, samples: int) -> Trace:
+        """The first samples of a step from the loop's own rest, to steer a search by. Raises Restless."""
+        law, start = self._step_law(output), self._first_rest
+        motion = self._motion(start, _STEPS_IN_A_GLIMPSED_SAMPLE * samples)
+        piece = self._advance(motion, law, samples, stride=2)
+        rest = self._rest_near(law, motion)
+        if rest is None:
+            raise Restless("it has no rest near where the step leads")
+        piece.outputs[-1] = rest.point.outputs  # so that a step which is still on its way settles late, and not never
+        return self.from_its_start(self._trace([piece], start, rest))
 
     def from_its_start(self, step: Trace) -> Trace:
         """A step counted from the loop's own rest, which without integral action is not the operating point."""
-        before = (self.start.point.outputs[: len(step.final)] - self._level) / self.bench.conditions.step_size
+        before = (self._first_rest.point.outputs[: len(step.final)] - self._level) / self.bench.conditions.step_size
         return replace(step, outputs=step.outputs - before, final=step.final - before)
 
     def switch_on(self) -> None:
@@ -77,6 +105,13 @@ class NonlinearLoop:
         plant = self.bench.sampled.plant
         local = replace(self.ode.linearised(rest.point), delay=plant.delay, tracked=plant.tracked)
         return sample(local, self.bench.sampled.dt)
+
+    @cached_property
+    def _first_rest(self) -> Rest:
+        rest = self._rest(self._law(0.0), self._reset)
+        if rest is None:
+            raise Restless("it has no rest near the operating point")
+        return rest
 
     @property
     def _reset(self) -> Rest:
@@ -108,6 +143,12 @@ class NonlinearLoop:
         constant = drive @ (np.concatenate([self._level + change, np.zeros(law.measurements)]) - inputs)
         constant[law.order :] += control
         return np.column_stack([np.vstack([law.A, law.C]), drive[:, law.references :], constant])
+
+    def _step_law(self, output: int) -> Array:
+        return self._law(self.bench.conditions.step_size * np.eye(self.controller.references)[output])
+
+    def _rest_near(self, law: Array, motion: _Motion) -> Rest | None:
+        return self._rest(law, Rest(self.ode.point(motion.now.copy()), motion.memory.copy()))
 
     def _rest(self, law: Array, near: Rest) -> Rest | None:
         """The loop's equilibrium, solved for exactly so that a final error of zero reads as zero."""
@@ -151,42 +192,48 @@ class NonlinearLoop:
         knots, first = np.unique(instants, return_index=True)
         return knots, np.append(self.bench.smooth[kept], [False, False])[first][:-1]
 
-    def _follow(self, law: Array, start: Rest) -> tuple[Trace, Rest]:
+    def _motion(self, start: Rest, steps: float) -> _Motion:
+        """At rest, with a budget of the integrator's steps."""
+        sampled, point = self.bench.sampled, start.point
+        origin, past = np.concatenate([point.states, point.inputs]), np.tile(point.inputs, (sampled.whole + 1, 1))
+        largest, pace = np.zeros(len(point.states)), np.array([sampled.dt, steps])
+        return _Motion(origin, origin.copy(), start.memory.copy(), past, largest, pace)
+
+    def _advance(self, motion: _Motion, law: Array, samples: int, stride: int) -> _Piece:
         sampled, controller, equations = self.bench.sampled, self.controller, self.ode.equations
-        n, count, size = len(self.ode.states), controller.references, self.bench.conditions.step_size
-        coarse = max(1, self.bench.resolution.density // 2)
         model: Any
         if isinstance(equations, Program):
             run, model = ode_kernels.run, (equations.code, equations.registers.copy(), equations.results)
-            steps, stride = 4e6, 1
         else:
             run, model = ode_kernels.run.py_func, equations.values  # type: ignore[attr-defined]
-            steps, stride = 1e5, coarse
-        origin = np.concatenate([start.point.states, start.point.inputs])
-        now, memory, largest = origin.copy(), start.memory.copy(), np.zeros(n)
-        past, pace = np.tile(start.point.inputs, (sampled.whole + 1, 1)), np.array([sampled.dt, steps])
+        knots, smooth = self._knots(stride)
+        outputs = np.zeros((samples * len(smooth), len(self.ode.outputs)))
+        control = np.zeros((samples, len(self.ode.inputs)))
         timing = controller.measures == "state", sampled.whole > 0 and sampled.part == 0
-        slowest, done = self._slowest_pole(self.start), 0
-        pieces: list[tuple[Array, Array, Array, Array]] = []
+        switch = int(np.argmin(np.abs(knots - sampled.part)))
+        setting = law, np.array(controller.anti_windup, order="C"), self._bounds, *timing, knots, switch
+        carried = motion.origin, motion.now, motion.memory, motion.past, motion.largest, motion.pace, motion.done
+        with np.errstate(all="ignore"):
+            status = run(model, *setting, *carried, outputs, control)
+        if status != ode_kernels.FINISHED:
+            raise Restless(_CAUSES[status])
+        if not np.isfinite(outputs).all():
+            raise Restless(_CAUSES[ode_kernels.DIVERGED])
+        times = (sampled.dt * (motion.done + np.arange(samples))[:, None] + knots[:-1]).ravel()
+        motion.done += samples
+        return _Piece(times, outputs, np.tile(smooth, samples), control)
+
+    def _follow(self, law: Array, start: Rest) -> tuple[Trace, Rest]:
+        sampled, coarse = self.bench.sampled, max(1, self.bench.resolution.density // 2)
+        n, count, size = len(self.ode.states), self.controller.references, self.bench.conditions.step_size
+        steps, stride = (4e6, 1) if isinstance(self.ode.equations, Program) else (1e5, coarse)
+        motion, slowest, pieces = self._motion(start, steps), self._slowest_pole(self.start), []
         while True:
-            samples = max(64, 4 * sampled.whole, done // 2)
-            knots, smooth = self._knots(stride if done < _CLOSELY_WATCHED_SAMPLES else coarse)
-            outputs, control = (
-                np.zeros((samples * len(smooth), len(self.ode.outputs))),
-                np.zeros((samples, len(past[0]))),
-            )
-            switch = int(np.argmin(np.abs(knots - sampled.part)))
-            setting = law, np.array(controller.anti_windup, order="C"), self._bounds, *timing, knots, switch, origin
-            with np.errstate(all="ignore"):
-                status = run(model, *setting, now, memory, past, largest, pace, done, outputs, control)
-            if status != ode_kernels.FINISHED:
-                raise Restless(_CAUSES[status])
-            if not np.isfinite(outputs).all():
-                raise Restless(_CAUSES[ode_kernels.DIVERGED])
-            times = (sampled.dt * (done + np.arange(samples))[:, None] + knots[:-1]).ravel()
-            pieces.append((times, outputs[:, :count], np.tile(smooth, samples), control))
-            done += samples
-            rest = self._rest(law, Rest(self.ode.point(now.copy()), memory.copy()))
+            samples = max(64, 4 * sampled.whole, motion.done // 2)
+            is_early = motion.done < _CLOSELY_WATCHED_SAMPLES
+            pieces.append(self._advance(motion, law, samples, stride if is_early else coarse))
+            (_, outputs, _, control), now, largest, done = pieces[-1], motion.now, motion.largest, motion.done
+            rest = self._rest_near(law, motion)
             if rest is not None:
                 strays = np.abs(outputs[len(outputs) // 2 :, :count] - rest.point.outputs[:count]).max() / abs(size)
                 allowed = _AT_REST * (10 * largest + 1e-5 * np.abs(now[:n]) + 1e-6 * largest.max())
@@ -201,12 +248,11 @@ class NonlinearLoop:
                     self._check_held(rest, "after the step")
                 raise Restless(f"it has not reached a steady state after {done * sampled.dt:.3g} s")
 
-    def _trace(self, pieces: list[tuple[Array, Array, Array, Array]], start: Rest, rest: Rest) -> Trace:
+    def _trace(self, pieces: list[_Piece], start: Rest, rest: Rest) -> Trace:
         times, outputs, smooth, control = (np.concatenate(signal) for signal in zip(*pieces, strict=True))
         count, size, dt = self.controller.references, self.bench.conditions.step_size, self.bench.sampled.dt
         level = self._level
         final = (rest.point.outputs[:count] - level) / size
         control = (control - start.point.inputs) / size
-        return Trace(
-            times, (outputs - level) / size, final, smooth, np.arange(len(control), dtype=np.float64) * dt, control, dt
-        )
+        outputs = (outputs[:, :count] - level) / size
+        return Trace(times, outputs, final, smooth, np.arange(len(control), dtype=np.float64) * dt, control, dt)

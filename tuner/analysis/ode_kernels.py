@@ -81,7 +81,8 @@ def _evaluate(model: Any, variables: Array, values: Array, row: int) -> None:
     values[row] = model(variables)
 
 
-@overload(_evaluate)
+# Inlined, since counting the references to its arrays at each call takes longer than the arithmetic.
+@overload(_evaluate, jit_options={"forceinline": True})
 def _compiled_evaluate(model, variables, values, row):  # type: ignore[no-untyped-def]
     # Numba wants both signatures alike, annotations included.
     def interpret(model, variables, values, row):  # type: ignore[no-untyped-def]
@@ -96,7 +97,7 @@ def _compiled_evaluate(model, variables, values, row):  # type: ignore[no-untype
     return interpret
 
 
-@register_jitable  # type: ignore[untyped-decorator]
+@register_jitable(forceinline=True, error_model="numpy")  # type: ignore[untyped-decorator]
 def _advance(
     model: Any, now: Array, trial: Array, stages: Array, start: Array, largest: Array, span: float, pace: Array
 ) -> int:

@@ -176,10 +176,10 @@ def _as_function(
         form = "f(x, u, parameters)" if extra else "f(x, u)"
         return JobError(f"ode.{key}: called as {form}, it raised {type(error).__name__}: {error}")
 
+    @np.errstate(all="ignore")
     def attempt(at: Array) -> Array | Exception:
         try:
-            with np.errstate(all="ignore"):
-                return np.asarray(given(at[:order].copy(), at[order:].copy(), *extra), dtype=float).ravel()
+            return np.asarray(given(at[:order].copy(), at[order:].copy(), *extra), dtype=float).ravel()
         except (ArithmeticError, ValueError) as error:  # a search for a rest point may leave the domain
             return error
         except Exception as error:

@@ -54,24 +54,25 @@ class Program:
     registers: Array
     results: NDArray[np.int64]
 
+    @np.errstate(all="ignore")
     def values(self, variables: Array) -> Array:
         values = self.registers.copy()
         values[: len(variables)] = variables
-        with np.errstate(all="ignore"):
-            for operation, a, b, result in self.code:
-                values[result] = OPERATIONS[_NAMES[operation]](values[a], values[b])[0]
+        for operation, a, b, result in self.code.tolist():
+            values[result] = OPERATIONS[_NAMES[operation]](values[a], values[b])[0]
         return values[self.results]
 
+    @np.errstate(all="ignore")
     def values_and_slopes(self, variables: Array) -> tuple[Array, Array]:
         """The expressions and their exact Jacobian. What is undefined there is NaN or infinite."""
         values, slopes = self.registers.copy(), np.eye(len(self.registers), len(variables))
         values[: len(variables)] = variables
-        with np.errstate(all="ignore"):
-            for operation, a, b, result in self.code:
-                values[result], *along = OPERATIONS[_NAMES[operation]](values[a], values[b])
-                for slope, operand in zip(along, (a, b), strict=True):
-                    # A constant operand adds nothing, even where the slope along it is undefined.
-                    slopes[result] += np.where(slopes[operand] != 0, slope * slopes[operand], 0)
+        for operation, a, b, result in self.code.tolist():
+            values[result], *along = OPERATIONS[_NAMES[operation]](values[a], values[b])
+            for slope, operand in zip(along, (a, b), strict=True):
+                part = slope * slopes[operand]
+                # A constant operand adds nothing, even where the slope along it is undefined.
+                slopes[result] += part if math.isfinite(slope) else np.where(slopes[operand] != 0, part, 0)
         return values[self.results], slopes[self.results]
 
 

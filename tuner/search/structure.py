@@ -1,7 +1,7 @@
 """The search of one structure, from first trials to a verified controller."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -12,6 +12,7 @@ from tuner.analysis.metrics import METRICS
 from tuner.analysis.problem import Problem
 from tuner.analysis.reach import reach_of
 from tuner.analysis.requirement import Requirement
+from tuner.analysis.simulated import has_compiled_equations, misses_only_on_equations, simulated_problem
 from tuner.search.candidate import Candidate, Space
 from tuner.search.explore import distinct, explore
 from tuner.search.goals import WANTED_ROOM, Balanced, Best, MostRoom, searched_requirements
@@ -40,20 +41,33 @@ def search_structure(space: Space, seed: int, *, persist: bool = True) -> Result
     if problem.limits is not None or any(metric.depends_on_reference for metric in problem.metrics):
         idle = {}
     space = replace(space, held=idle)
-    results, linear_is_met = [], False
+    results, simulated = [], simulated_problem(problem)
+    for result in _rounds(space, seed, persist=persist):
+        if result.verdict.is_met:
+            return shape_reference(result)
+        results.append(result)
+        if simulated is not None and misses_only_on_equations(result.verdict):
+            other, simulated = search_structure(replace(space, problem=simulated), seed, persist=persist), None
+            if other is not None and other.verdict.is_met:
+                return other
+            results += filter(None, [other])
+    return min(results, key=lambda result: standing(problem, result.verdict), default=None)
+
+
+def _rounds(space: Space, seed: int, *, persist: bool) -> Iterator[Result]:
+    """Each is made only once those before it are found wanting."""
+    linear_is_met = False
     for number, (trials, starts) in enumerate(_ROUNDS + _NONLINEAR_ROUNDS):
         if number >= len(_ROUNDS) and not linear_is_met:
-            break
+            return
         found = _explore(space, space.effort(trials), (seed * len(_ROUNDS) + number) % 2**32)
-        if found:
-            linear = _solve(space, found, space.effort(starts))
-            linear_is_met |= misses_only_nonlinear_steps(linear.verdict)
-            results.append(follow_nonlinearity(linear, lambda corrected, start: _solve(corrected, [start], 1)))
-            if results[-1].verdict.is_met:
-                return shape_reference(results[-1])
-            if not persist and standing(problem, results[-1].verdict) > (1, _FAR_MISS):
-                break
-    return min(results, key=lambda result: standing(problem, result.verdict), default=None)
+        if not found:
+            continue
+        for result in _solve(space, found, space.effort(starts)):
+            linear_is_met |= misses_only_nonlinear_steps(result.verdict) and not has_compiled_equations(space.problem)
+            yield result
+        if not persist and standing(space.problem, result.verdict) > (1, _FAR_MISS):
+            return
 
 
 def _explore(space: Space, trials: int, seed: int) -> list[Candidate]:
@@ -76,7 +90,8 @@ def _haste(problem: Problem, candidate: Candidate) -> float:
     return -math.log(radians) if 0 < radians < 1 else 0.0
 
 
-def _solve(space: Space, found: Sequence[Candidate], count: int) -> Result:
+def _solve(space: Space, found: Sequence[Candidate], count: int) -> Iterator[Result]:
+    """The design to prefer, then any to fall back on."""
     problem, starts = space.problem, distinct(found, count)
     # What no trial can even measure, such as an error that only an integrator removes, is left to the verdict.
     requirements = [each for each in searched_requirements(problem) if _is_in_reach(each, found)]
@@ -85,27 +100,34 @@ def _solve(space: Space, found: Sequence[Candidate], count: int) -> Result:
         solutions = optima(space, goal, starts)
         if solutions[0].feasible:
             solutions[0] = skip_a_swing(space, goal, solutions[0])
-            return confirm(space, goal, [solution for solution in solutions if solution.feasible])
+            yield follow_nonlinearity(confirm(space, goal, [each for each in solutions if each.feasible]), _solve_again)
+            return
         starts = [solution.candidate for solution in solutions]
     roomy = _most_room(space, requirements, starts)
     if roomy.level > 0 and any(each.metric.envelope for each in requirements):
         # A widened band leads towards a design that meets the job; the closest miss is judged by the true one.
         roomy = refine(space, MostRoom(requirements, widen_bands=False), roomy.candidate, 30, roomy.level)
     room = -roomy.level
-    if room <= _LEAST_ROOM or problem.objective is not None:
-        return confirm(space, MostRoom(requirements), [roomy])
-    pace_is_set = any(each.metric.asks_for_speed for each in requirements)
-    balance = Balanced(
-        requirements,
-        room if room >= 0.99 * WANTED_ROOM else 0.7 * room,
-        pace_is_set,
-        _quiet_noise(problem),
-        problem.speed_rad_s,
-        space.structure.has_free_step,
-    )
-    # The roomy design may be fragile and noisy, so a near miss on a nonlinear step is no reason to fall back on it.
-    result = follow_nonlinearity(_balanced(space, balance, roomy.candidate), partial(_rebalanced, balance))
-    return result if result.verdict.is_met else confirm(space, MostRoom(requirements), [roomy])
+    if room > _LEAST_ROOM and problem.objective is None:
+        pace_is_set = any(each.metric.asks_for_speed for each in requirements)
+        balance = Balanced(
+            requirements,
+            room if room >= 0.99 * WANTED_ROOM else 0.7 * room,
+            pace_is_set,
+            _quiet_noise(problem),
+            problem.speed_rad_s,
+            space.structure.has_free_step,
+        )
+        yield follow_nonlinearity(_balanced(space, balance, roomy.candidate), partial(_rebalanced, balance))
+    # The roomy design comes last, since it may be fragile and noisy.
+    yield follow_nonlinearity(confirm(space, MostRoom(requirements), [roomy]), _solve_again)
+
+
+def _solve_again(space: Space, start: Candidate) -> Result:
+    for result in _solve(space, [start], 1):
+        if result.verdict.is_met:
+            break
+    return result
 
 
 def _balanced(space: Space, goal: Balanced, start: Candidate) -> Result:
