@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import tuner
+from tests.support.batches import new_store
 from tests.support.helpers import ROOT, command
 from tuner.analysis.metrics import METRICS
 from tuner.families.registry import known_families
@@ -43,6 +44,7 @@ def test_job_is_met(text, beside_the_experiments):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.stem)
 def test_commands_succeed(page, beside_the_experiments, capsys):
+    new_store()
     for text in blocks(page, "yaml"):
         Path(f"{parse_keys(text.encode()).get('name')}.yaml").write_text(text, encoding="utf-8")
     for words in commands(page):

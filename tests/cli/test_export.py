@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import tuner
+from tests.support.batches import new_store
 from tests.support.helpers import MOTOR, command
 
 PID = {"type": "pid", "kp": 0.8, "ki": 6, "kd": 0.03, "tf": 0.008, "b": 0.6, "c": 0.7}
@@ -20,6 +21,7 @@ def names(folder):
 
 def test_a_run_is_exported_unchanged_and_every_file_goes_to_mlflow(capsys, monkeypatch):
     monkeypatch.setattr("tuner.reports.page.report_files", lambda design: {})
+    new_store()
     design = tuner.tune(MOTOR, name="arm", controller=PID, requirements={"overshoot_pct": 20}, track=True)
     status, out, _ = command(capsys, "export", design.run_id, "--target", "dsPIC30F4011")
     assert (status, names("designs/arm-dspic30f4011/board")) == (0, PROJECT)

@@ -146,6 +146,6 @@ def test_designs_wait_on_disk_for_a_server_that_is_down_and_the_next_run_logs_th
 
 def answers(url):
     try:
-        return httpx.get(url, trust_env=False).is_success
+        return httpx.get(url, trust_env=False, verify=False).is_success  # plain HTTP, and certificates load slowly
     except httpx.TransportError:
         return False

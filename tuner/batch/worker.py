@@ -19,10 +19,10 @@ from contextlib import suppress
 from typing import IO, Any, TypeVar
 
 from tuner.errors import TunerError
+from tuner.process import ONE_THREAD, collect_seldom, lasting_objects
 
 T = TypeVar("T")
 _START = "import json, sys; sys.path[:] = json.loads(sys.argv[1]); from tuner.batch.worker import serve; serve()"
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class WorkerLostError(TunerError):
@@ -66,7 +66,7 @@ class Worker:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=self._errors,
-                env=os.environ | _ONE_THREAD,
+                env=os.environ | ONE_THREAD,
                 start_new_session=True,  # Ctrl-C is the parent's to handle
             )
 
@@ -145,7 +145,9 @@ def _send(pipe: IO[bytes], message: object) -> None:
 
 
 def _get_ready(_: None) -> None:
-    from tuner.batch.task import compile_simulator
+    collect_seldom()
+    with lasting_objects():
+        from tuner.batch.task import compile_simulator
 
     compile_simulator()
 

@@ -1,6 +1,5 @@
 """The entry point: it gathers the commands, and turns every failure into one message and status 2."""
 
-import gc
 import importlib
 import os
 import pkgutil
@@ -13,6 +12,7 @@ from tuner import __version__
 from tuner.cli import commands
 from tuner.cli.pipes import outlive_readers
 from tuner.errors import TunerError
+from tuner.process import ONE_THREAD, collect_seldom
 from tuner.text import printable
 
 
@@ -41,8 +41,9 @@ def build_app() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    # By default the collector walks the libraries' objects so often that it takes a tenth of a run.
-    gc.set_threshold(50_000)
+    collect_seldom()
+    for name, count in ONE_THREAD.items():
+        os.environ.setdefault(name, count)
     outlive_readers()
     try:
         build_app()(arguments, prog_name="tuner")

@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from tuner.cli.interrupts import stopping_at_ctrl_c
+from tuner.process import lasting_objects
 
 
 def run(
@@ -20,9 +21,10 @@ def run(
 ) -> None:
     """Tune each job, print the verdict, write the design and log it to MLflow."""
     with stopping_at_ctrl_c(f"Stopped. The same command{' without --force' if force else ''} finishes what is left."):
-        from tuner.batch.runner import Settings
-        from tuner.cli.running import run_many, run_one
-        from tuner.jobs.batch_file import list_jobs
+        with lasting_objects():
+            from tuner.batch.runner import Settings
+            from tuner.cli.running import run_many, run_one
+            from tuner.jobs.batch_file import list_jobs
 
         settings = Settings(
             out=out,

@@ -1,0 +1,28 @@
+"""Settings for the processes that are tuner's own: the command line and its workers."""
+
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+"""The matrices are small, and an idle thread of the linear algebra spins on a core that a job could use."""
+
+
+def collect_seldom() -> None:
+    """By default the collector walks the libraries' objects so often that it takes a tenth of a run."""
+    gc.set_threshold(50_000)
+
+
+@contextmanager
+def lasting_objects() -> Iterator[None]:
+    """For the first imports: they leave hardly any garbage, so the collector need never look at what they make."""
+    if "numpy" in sys.modules:  # they are not the first
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
