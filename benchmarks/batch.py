@@ -4,12 +4,14 @@ import argparse
 import csv
 import json
 import os
+import signal
 import sqlite3
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import closing, suppress
+from collections.abc import Sequence
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from itertools import cycle, islice
 from pathlib import Path
@@ -20,6 +22,8 @@ from benchmarks import process_batch
 from benchmarks.common import ROOT, print_table, warm_up
 
 _LOOK_EVERY_S = 0.25
+_TURN_S = 10.0
+"""Of one worker. Two get half, so that batches of one size end at about the same time."""
 _SMALL_BATCH = 10
 """The small batch is the large one divided by this."""
 
@@ -51,35 +55,78 @@ def jobs(count: int, kinds: int) -> list[process_batch.Job]:
     return [job | {"name": f"{job['name']}-{i}", "seed": i} for i, job in enumerate(islice(cycle(mix), count))]
 
 
-def measure(batch: list[process_batch.Job], *, workers: int, track: bool) -> Usage:
-    """From the command's start to its end, in a new folder and with a new store."""
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("MLFLOW_")}
-    flags = ["--no-report", "--workers", str(workers), *([] if track else ["--no-track"])]
-    cpu_s: dict[int, float] = {}
-    peak_mb: dict[int, float] = {}
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "batch.json").write_text(json.dumps({"jobs": batch}))
+class Command:
+    """`tuner run` in a new folder and with a new store. It and its workers stand still between their turns."""
+
+    def __init__(self, folder: Path, batch: list[process_batch.Job], workers: int, track: bool) -> None:
+        self._folder, self._jobs, self._workers, self._track = folder, len(batch), workers, track
+        self._processes: list[psutil.Process] = []
+        self._wall_s = 0.0
+        self._cpu_s: dict[int, float] = {}
+        self._peak_mb: dict[int, float] = {}
+        (folder / "batch.json").write_text(json.dumps({"jobs": batch}))
+
+    @property
+    def has_ended(self) -> bool:
+        return bool(self._processes) and self._processes[0].poll() is not None
+
+    def take_turn(self, seconds: float) -> None:
         started = time.perf_counter()
-        parent = psutil.Popen(
+        self._processes = self._processes or [self._start()]
+        self._signal(signal.SIGCONT)
+        while not self.has_ended and time.perf_counter() - started < seconds:
+            self._look()
+            time.sleep(_LOOK_EVERY_S)
+        # Twice, since the parent may start a worker just before it is stopped.
+        for _ in range(2):
+            self._look()
+            self._signal(signal.SIGSTOP)
+        self._wall_s += time.perf_counter() - started
+
+    def usage(self) -> Usage:
+        _check_complete(self._folder, self._jobs, self._track)
+        (parent_s, *workers_s), (parent_mb, *workers_mb) = self._cpu_s.values(), self._peak_mb.values()
+        return Usage(self._jobs, self._wall_s, parent_s, sum(workers_s), parent_mb, sum(workers_mb))
+
+    def close(self) -> None:
+        self._signal(signal.SIGKILL)
+
+    def _start(self) -> psutil.Popen:
+        environment = {name: value for name, value in os.environ.items() if not name.startswith("MLFLOW_")}
+        flags = ["--no-report", "--workers", str(self._workers), *([] if self._track else ["--no-track"])]
+        return psutil.Popen(
             [sys.executable, "-m", "tuner", "run", "batch.json", *flags],
-            cwd=folder,
+            cwd=self._folder,
             env=environment | {"PYTHONPATH": str(ROOT)},
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )
-        children: list[psutil.Process] = []
-        while parent.poll() is None:
+
+    def _look(self) -> None:
+        with suppress(psutil.NoSuchProcess):
+            # Listing them reads every process on the machine, which would take a share of the cores.
+            if len(self._processes) != 1 + self._workers:
+                self._processes[1:] = self._processes[0].children()
+            for process in self._processes:
+                self._cpu_s[process.pid] = sum(process.cpu_times()[:2])
+                self._peak_mb[process.pid] = max(self._peak_mb.get(process.pid, 0), process.memory_info().rss / 2**20)
+
+    def _signal(self, number: int) -> None:
+        for process in self._processes:
             with suppress(psutil.NoSuchProcess):
-                # Listing them reads every process on the machine, which would take a share of the cores.
-                children = children if len(children) == workers else parent.children()
-                for process in (parent, *children):
-                    cpu_s[process.pid] = sum(process.cpu_times()[:2])
-                    peak_mb[process.pid] = max(peak_mb.get(process.pid, 0), process.memory_info().rss / 2**20)
-            time.sleep(_LOOK_EVERY_S)
-        wall_s = time.perf_counter() - started
-        _check_complete(Path(folder), len(batch), track)
-    parent_cpu_s, parent_mb = cpu_s.pop(parent.pid), peak_mb.pop(parent.pid)
-    return Usage(len(batch), wall_s, parent_cpu_s, sum(cpu_s.values()), parent_mb, sum(peak_mb.values()))
+                process.send_signal(number)
+
+
+def measure(runs: Sequence[tuple[list[process_batch.Job], int, bool]]) -> list[Usage]:
+    """Of each (batch, workers, track). They take turns, so that a drift in the machine's speed hits all alike."""
+    with ExitStack() as stack:
+        folders = [Path(stack.enter_context(tempfile.TemporaryDirectory())) for _ in runs]
+        commands = [stack.enter_context(closing(Command(at, *run))) for at, run in zip(folders, runs, strict=True)]
+        while not all(command.has_ended for command in commands):
+            for command, (_, workers, _) in zip(commands, runs, strict=True):
+                if not command.has_ended:
+                    command.take_turn(_TURN_S / workers)
+        return [command.usage() for command in commands]
 
 
 def _check_complete(folder: Path, count: int, track: bool) -> None:
@@ -102,12 +149,14 @@ def main() -> None:
     few = count // _SMALL_BATCH
     batch = jobs(count, kinds=few)
     warm_up()
-    usages = {
-        "2 workers": (two := measure(batch, workers=2, track=True)),
-        "1 worker": (one := measure(batch, workers=1, track=True)),
-        "2 workers, untracked": (untracked := measure(batch, workers=2, track=False)),
-        "2 workers, small batch": (small := measure(batch[:few], workers=2, track=True)),
+    runs = {
+        "2 workers": (batch, 2, True),
+        "1 worker": (batch, 1, True),
+        "2 workers, untracked": (batch, 2, False),
+        "2 workers, small batch": (batch[:few], 2, True),
     }
+    usages = dict(zip(runs, measure(list(runs.values())), strict=True))
+    two, one, untracked, small = usages.values()
     print_table(
         ["run", "jobs", "s a job", "parent CPU s a job", "workers' CPU s a job", "parent MB", "workers' MB"],
         (

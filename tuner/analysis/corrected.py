@@ -10,10 +10,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tuner.analysis.loop import Loop
-from tuner.analysis.nonlinear import NonlinearCheck
+from tuner.analysis.nonlinear import NonlinearCheck, misses_only_on_equations
 from tuner.analysis.problem import Problem
 from tuner.analysis.requirement import Requirement
-from tuner.analysis.simulated import misses_only_on_equations
 from tuner.analysis.trace import Step, Trace
 from tuner.analysis.verdict import COMES_TO_REST, Verdict
 from tuner.models.arrays import Array

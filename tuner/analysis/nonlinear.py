@@ -9,10 +9,11 @@ from tuner.analysis.nonlinear_loop import NonlinearLoop, Rest, Restless
 from tuner.analysis.problem import NOMINAL, Check, Findings, Problem
 from tuner.analysis.requirement import Requirement
 from tuner.analysis.trace import Step, Trace
-from tuner.analysis.verdict import COMES_TO_REST, check_loop, check_steps, loop_label
+from tuner.analysis.verdict import COMES_TO_REST, Verdict, check_loop, check_steps, loop_label
 from tuner.models.controller import Controller
 from tuner.models.ode import Ode
 from tuner.models.plant import OperatingPoint
+from tuner.models.program import Program
 
 NONLINEAR = "nonlinear"
 _FROM_THE_REFERENCE = ("steady_state_error_pct", "reference_iae")
@@ -40,6 +41,15 @@ class NonlinearCheck:
         if not any(each.bench is bench and each.controller is controller for each in self._latest):
             self._latest[:] = [NonlinearLoop(self.ode, bench, controller)]
         return self._latest[0]
+
+
+def misses_only_on_equations(verdict: Verdict) -> bool:
+    missed = [check.loop for check in verdict.checks if not check.met]
+    return bool(missed) and all(loop.endswith(NONLINEAR) for loop in missed)
+
+
+def has_compiled_equations(problem: Problem) -> bool:
+    return {type(each.ode.equations) for each in problem.verifiers if isinstance(each, NonlinearCheck)} == {Program}
 
 
 def _findings(problem: Problem, name: str, loop: NonlinearLoop) -> Findings:

@@ -8,13 +8,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from tuner.analysis.loop import Loop
-from tuner.analysis.nonlinear import NONLINEAR, NonlinearCheck
+from tuner.analysis.nonlinear import NonlinearCheck, has_compiled_equations
 from tuner.analysis.nonlinear_loop import NonlinearLoop, Restless
 from tuner.analysis.problem import Problem
 from tuner.analysis.requirement import Requirement
 from tuner.analysis.trace import Step
-from tuner.analysis.verdict import Verdict
-from tuner.models.program import Program
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 64, 8192
 
@@ -29,22 +27,13 @@ class Simulated(Requirement):
         return super().subjects(loops) + [step for loop in loops for step in self.steps_of(loop)]
 
 
-def misses_only_on_equations(verdict: Verdict) -> bool:
-    missed = [check.loop for check in verdict.checks if not check.met]
-    return bool(missed) and all(loop.endswith(NONLINEAR) for loop in missed)
-
-
-def has_compiled_equations(problem: Problem) -> bool:
-    return {type(each.ode.equations) for each in problem.verifiers if isinstance(each, NonlinearCheck)} == {Program}
-
-
 def simulated_problem(problem: Problem) -> Problem | None:
     """None if it would be no different, or if the equations are a Python function, which is too slow for this."""
-    checks = [each for each in problem.verifiers if isinstance(each, NonlinearCheck)]
     if not has_compiled_equations(problem):
         return None
     if not any(each.metric.of_step is not None and type(each) is Requirement for each in problem.requirements):
         return None
+    checks = [each for each in problem.verifiers if isinstance(each, NonlinearCheck)]
 
     def steps_of(loop: Loop) -> list[Step]:
         if Simulated not in loop.memo:

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from tuner.analysis.corrected import Corrected, comes_to_rest, corrected_problem, misses_only_nonlinear_steps
-from tuner.analysis.simulated import Simulated, has_compiled_equations
+from tuner.analysis.nonlinear import has_compiled_equations
+from tuner.analysis.simulated import Simulated
 from tuner.search.candidate import Candidate, Space
 from tuner.search.result import Result, standing
 

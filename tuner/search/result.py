@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from tuner.analysis.bench import CLOSE
+from tuner.analysis.nonlinear import misses_only_on_equations
 from tuner.analysis.problem import Problem
-from tuner.analysis.simulated import Simulated, misses_only_on_equations
+from tuner.analysis.simulated import Simulated
 from tuner.analysis.verdict import COMES_TO_REST, STABILITY, Verdict, verify
 from tuner.search.candidate import Candidate, Space
 from tuner.search.goals import Best, Goal, MostRoom

@@ -9,10 +9,11 @@ import numpy as np
 
 from tuner.analysis.corrected import misses_only_nonlinear_steps
 from tuner.analysis.metrics import METRICS
+from tuner.analysis.nonlinear import has_compiled_equations, misses_only_on_equations
 from tuner.analysis.problem import Problem
 from tuner.analysis.reach import reach_of
 from tuner.analysis.requirement import Requirement
-from tuner.analysis.simulated import has_compiled_equations, misses_only_on_equations, simulated_problem
+from tuner.analysis.simulated import simulated_problem
 from tuner.search.candidate import Candidate, Space
 from tuner.search.explore import distinct, explore
 from tuner.search.goals import WANTED_ROOM, Balanced, Best, MostRoom, searched_requirements
@@ -27,7 +28,7 @@ _LEAST_ROOM = 5e-4
 _ROUNDS = ((48, 3), (192, 5))
 """Trials and local starts of each round; the second runs only if the first meets nothing."""
 _NONLINEAR_ROUNDS = ((96, 3),) * 3
-"""Run if only a nonlinear step was missed: designs that suit the linear model alike can differ much there."""
+"""Run if only a Python function's step was missed: designs that suit the linear model alike can differ much there."""
 _WORTHWHILE = 0.1
 """The least gain in balance for which the solver goes on."""
 _FAR_MISS = 0.25
