@@ -134,13 +134,15 @@ def test_a_variant_finds_its_rest_although_its_speed_and_derivative_are_zero_the
 
 
 def test_the_emitted_c_levitates_the_magnet_and_meets_the_case_study(tmp_path):
-    design = tuner.tune(ROOT / "experiments" / "magnetic-levitation.yaml", seed=7)  # a seed that is quick
+    design = tuner.tune(ROOT / "experiments" / "magnetic-levitation.yaml", seed=2)  # a seed that is quick
     assert design.status == "met"
     design.save(tmp_path, report=False)
     rest, level, dt = np.array([0.0078769127, 0, 0.031897927]), 0.85693542, design.controller.dt
 
     pushed = rest + np.array([2e-5, 0, 0])
-    _, states, controls = closed_loop(levitation, hall, c_law(tmp_path), [[level]] * 1500, pushed, dt, points=1)
+    # The job leaves open how fast a push fades, so wait for ten lifetimes of the slowest pole.
+    samples = 200 + round(10 / (design.metrics["pole_decay_rad_s"] * dt))
+    _, states, controls = closed_loop(levitation, hall, c_law(tmp_path), [[level]] * samples, pushed, dt, points=1)
     assert np.abs(states[-200:, 0] - rest[0]).max() < 2e-8
     assert controls[-200:] == pytest.approx(2, abs=1e-3)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from tuner.analysis.bench import CLOSE
-from tuner.analysis.nonlinear import misses_only_on_equations
+from tuner.analysis.nonlinear import has_compiled_equations, misses_only_on_equations
 from tuner.analysis.problem import Problem
 from tuner.analysis.simulated import Simulated
 from tuner.analysis.verdict import COMES_TO_REST, STABILITY, Verdict, verify
@@ -59,7 +59,8 @@ def confirm(space: Space, goal: Goal, solutions: Sequence[Solution]) -> Result:
     if holds(results[0], solution) or (isinstance(goal, MostRoom) and solution.level > 0.02):
         return results[0]
     is_seen = any(isinstance(each, Simulated) for each in goal.requirements)
-    if misses_only_on_equations(results[0].verdict) and not (is_seen or isinstance(goal, Best)):
+    is_unseen_miss = misses_only_on_equations(results[0].verdict) and not is_seen
+    if is_unseen_miss and not isinstance(goal, Best):
         return results[0]  # a closer look at the linear model does not show this miss
     close = replace(space, resolution=CLOSE)
     for room in _RETRY_ROOMS:
@@ -76,6 +77,8 @@ def confirm(space: Space, goal: Goal, solutions: Sequence[Solution]) -> Result:
         results.append(verified(solution))
         if holds(results[-1], solution) or not isinstance(goal, Best):
             break
-    if not any(result.verdict.is_met for result in results):
+    # A far worse optimum may suit the equations by chance, and would keep the search from simulating them.
+    will_simulate = is_unseen_miss and has_compiled_equations(space.problem)
+    if not will_simulate and not any(result.verdict.is_met for result in results):
         results += [verified(other) for other in solutions[1:]]
     return min(results, key=lambda result: standing(space.problem, result.verdict))
