@@ -7,6 +7,7 @@ import tuner
 from tests.support.compiled import c_law
 from tests.support.helpers import ROOT
 from tests.support.nonlinear import SPRING, TANK, closed_loop, hall, levitation, step_figures, tank
+from tuner.jobs.reader import parse_keys
 
 PI = {"type": "pi", "kp": 1.0, "ki": 0.3, "b": 1}
 LOOSE = {"overshoot_pct": 90, "settling_time_s": 200, "steady_state_error_pct": 0, "control_peak": 100}
@@ -134,15 +135,16 @@ def test_a_variant_finds_its_rest_although_its_speed_and_derivative_are_zero_the
 
 
 def test_the_emitted_c_levitates_the_magnet_and_meets_the_case_study(tmp_path):
-    design = tuner.tune(ROOT / "experiments" / "magnetic-levitation.yaml", seed=2)  # a seed that is quick
+    job = parse_keys((ROOT / "experiments" / "magnetic-levitation.yaml").read_bytes())
+    # The case study leaves open how fast a push fades, and this test does not.
+    job["requirements"]["pole_region"] = {"min_decay_rad_s": 35}
+    design = tuner.tune(job, seed=7)  # a seed that is quick
     assert design.status == "met"
     design.save(tmp_path, report=False)
     rest, level, dt = np.array([0.0078769127, 0, 0.031897927]), 0.85693542, design.controller.dt
 
     pushed = rest + np.array([2e-5, 0, 0])
-    # The job leaves open how fast a push fades, so wait for ten lifetimes of the slowest pole.
-    samples = 200 + round(10 / (design.metrics["pole_decay_rad_s"] * dt))
-    _, states, controls = closed_loop(levitation, hall, c_law(tmp_path), [[level]] * samples, pushed, dt, points=1)
+    _, states, controls = closed_loop(levitation, hall, c_law(tmp_path), [[level]] * 1500, pushed, dt, points=1)
     assert np.abs(states[-200:, 0] - rest[0]).max() < 2e-8
     assert controls[-200:] == pytest.approx(2, abs=1e-3)
 
