@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tuner.analysis.loop import Loop
-from tuner.analysis.nonlinear import NonlinearCheck, misses_only_on_equations
+from tuner.analysis.nonlinear import misses_only_on_equations, nonlinear_checks
 from tuner.analysis.problem import Problem
 from tuner.analysis.requirement import Requirement
 from tuner.analysis.trace import Step, Trace
@@ -73,7 +73,7 @@ def misses_only_nonlinear_steps(verdict: Verdict) -> bool:
 def corrected_problem(problem: Problem, verdict: Verdict) -> Problem:
     """With each nonlinear step estimated near the verdict's controller, which must come to rest."""
     differences = {}
-    for check in (each for each in problem.verifiers if isinstance(each, NonlinearCheck)):
+    for check in nonlinear_checks(problem):
         for linear in verdict.loops:
             if (loop := check.loop(linear.bench, verdict.controller)) is not None:
                 differences[loop.bench.sampled] = [

@@ -43,13 +43,17 @@ class NonlinearCheck:
         return self._latest[0]
 
 
+def nonlinear_checks(problem: Problem) -> list[NonlinearCheck]:
+    return [each for each in problem.verifiers if isinstance(each, NonlinearCheck)]
+
+
 def misses_only_on_equations(verdict: Verdict) -> bool:
     missed = [check.loop for check in verdict.checks if not check.met]
     return bool(missed) and all(loop.endswith(NONLINEAR) for loop in missed)
 
 
 def has_compiled_equations(problem: Problem) -> bool:
-    return {type(each.ode.equations) for each in problem.verifiers if isinstance(each, NonlinearCheck)} == {Program}
+    return {type(each.ode.equations) for each in nonlinear_checks(problem)} == {Program}
 
 
 def _findings(problem: Problem, name: str, loop: NonlinearLoop) -> Findings:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from tuner.analysis.loop import Loop
-from tuner.analysis.nonlinear import NonlinearCheck, has_compiled_equations
+from tuner.analysis.nonlinear import has_compiled_equations, nonlinear_checks
 from tuner.analysis.nonlinear_loop import NonlinearLoop, Restless
 from tuner.analysis.problem import Problem
 from tuner.analysis.requirement import Requirement
@@ -33,11 +33,12 @@ def simulated_problem(problem: Problem) -> Problem | None:
         return None
     if not any(each.metric.of_step is not None and type(each) is Requirement for each in problem.requirements):
         return None
-    checks = [each for each in problem.verifiers if isinstance(each, NonlinearCheck)]
+    checks = nonlinear_checks(problem)
 
     def steps_of(loop: Loop) -> list[Step]:
         if Simulated not in loop.memo:
-            own = (check.loop(loop.bench, problem.equip(loop.controller)) for check in checks)
+            controller = problem.equip(loop.controller)
+            own = (check.loop(loop.bench, controller) for check in checks)
             loop.memo[Simulated] = [
                 _glimpse(each, step, _horizon(problem, step)) for each in own if each for step in loop.steps
             ]

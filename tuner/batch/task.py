@@ -14,7 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 
 import tuner
 from tuner.analysis import kernels
-from tuner.analysis.nonlinear import NonlinearCheck
+from tuner.analysis.nonlinear import nonlinear_checks
 from tuner.design import DESIGN_FILE, Design, design_files
 from tuner.errors import JobError, faults_from
 from tuner.fields import Seconds
@@ -98,7 +98,7 @@ def validate_all(entries: Iterable[Entry], *, report: bool, track: bool, reserve
 
 
 def _equations(resolved: Resolved) -> int:
-    return sum(isinstance(each, NonlinearCheck) for each in resolved.problem.verifiers)
+    return len(nonlinear_checks(resolved.problem))
 
 
 def perform(task: Task) -> Result:

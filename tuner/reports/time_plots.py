@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from tuner.analysis.loop import Loop
-from tuner.analysis.nonlinear import NONLINEAR, NonlinearCheck
+from tuner.analysis.nonlinear import NONLINEAR, nonlinear_checks
 from tuner.analysis.nonlinear_loop import Restless
 from tuner.analysis.problem import NOMINAL, Problem
 from tuner.analysis.trace import Step, Trace
@@ -34,9 +34,8 @@ def _named_steps(problem: Problem, loops: Mapping[str, Loop]) -> Iterator[tuple[
 
 def _nonlinear_steps(problem: Problem, nominal: Loop) -> dict[str, Step]:
     """On the nominal plant's equations, if it has any and the loop comes to rest on them."""
-    checks = (each for each in problem.verifiers if isinstance(each, NonlinearCheck))
     controller = nominal.controller
-    loops = filter(None, (check.loop(nominal.bench, controller) for check in checks))
+    loops = filter(None, (check.loop(nominal.bench, controller) for check in nonlinear_checks(problem)))
     steps = {}
     for loop, i in product(loops, range(controller.references)):
         with suppress(Restless):
