@@ -18,6 +18,7 @@ import numpy as np
 
 from benchmarks import process_batch, rst, witnessed
 from benchmarks.common import ROOT, feasible_jobs, print_table
+from tuner.common.process import ONE_THREAD
 
 Job = dict[str, Any]
 _BASELINE = "98aa8b8"
@@ -59,7 +60,8 @@ def unpacked(commit: str) -> Iterator[Path]:
 
 
 def _worker(tree: Path) -> subprocess.Popen[str]:
-    command, environment = [sys.executable, "-c", _WORKER], os.environ | {"PYTHONPATH": str(tree)}
+    """Start a process with one thread, or an idle thread that spins would count as work."""
+    command, environment = [sys.executable, "-c", _WORKER], os.environ | ONE_THREAD | {"PYTHONPATH": str(tree)}
     return subprocess.Popen(
         command, cwd=tree, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
     )

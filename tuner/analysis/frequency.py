@@ -20,10 +20,6 @@ def _product(left: ComplexArray, right: ComplexArray) -> ComplexArray:
 
 def _gain(matrices: ComplexArray) -> Array:
     """Return the largest singular value at each frequency."""
-    if matrices.shape[1:] == (1, 1):
-        return np.abs(matrices[:, 0, 0])
-    if 1 in matrices.shape[1:]:
-        return np.asarray(np.linalg.norm(matrices, axis=(1, 2)))
     gram = matrices @ matrices.conj().transpose(0, 2, 1)
     return np.sqrt(np.abs(np.linalg.eigvalsh(gram)[:, -1]))
 
@@ -49,42 +45,53 @@ class FrequencyResponse:
         return self.plant.angles
 
     @cached_property
-    def _law(self) -> tuple[ComplexArray, ComplexArray]:
+    def _dynamics(self) -> tuple[ComplexArray, ComplexArray]:
+        """The controller's response without D, and the phase of its characteristic polynomial."""
         law = self.controller
-        response, determinant = frequency_response(law.A, law.B, law.C, self.plant.z_minus_one)
-        return response + law.D, determinant
+        return frequency_response(law.A, law.B, law.C, self.plant.z_minus_one)
+
+    @cached_property
+    def _law(self) -> ComplexArray:
+        return self._dynamics[0] + self.controller.D
+
+    @cached_property
+    def _single_input(self) -> tuple[ComplexArray, Array] | None:
+        """S and the three gains below from one compiled pass; None if the plant has several inputs."""
+        D = self.controller.D
+        return kernels.single_input_loop(self._dynamics[0], D, self.plant.sensors) if len(D) == 1 else None
 
     @cached_property
     def K(self) -> ComplexArray:
         """From measurements to -u."""
-        return -self._law[0][:, :, self.controller.references :]
+        return -self._law[:, :, self.controller.references :]
 
     @cached_property
     def L(self) -> ComplexArray:
-        return _product(self.K, self.plant.outputs if self.plant.states is None else self.plant.states)
+        return _product(self.K, self.plant.sensors)
 
     @cached_property
     def S(self) -> ComplexArray:
-        m = self.controller.controls
-        return 1 / (1 + self.L) if m == 1 else np.linalg.inv(np.eye(m) + self.L).astype(complex, copy=False)
+        if single := self._single_input:
+            return single[0]
+        return np.linalg.inv(np.eye(self.controller.controls) + self.L).astype(complex, copy=False)
 
     @cached_property
     def sensitivity(self) -> Array:
-        return _gain(self.S)
+        return single[1][0] if (single := self._single_input) else _gain(self.S)
 
     @cached_property
     def complementary(self) -> Array:
-        return _gain(_product(self.S, self.L))
+        return single[1][1] if (single := self._single_input) else _gain(self.S @ self.L)
 
     @cached_property
     def noise(self) -> Array:
-        return _gain(_product(self.S, self.K))
+        return single[1][2] if (single := self._single_input) else _gain(self.S @ self.K)
 
     @cached_property
     def tracking(self) -> Array:
         """From each reference to its own output: frequencies x references."""
         count = self.controller.references
-        closed = _product(self.plant.tracked(count), _product(self.S, self._law[0][:, :, :count]))
+        closed = _product(self.plant.tracked(count), _product(self.S, self._law[:, :, :count]))
         return np.abs(np.diagonal(closed, axis1=1, axis2=2))
 
     @cached_property
@@ -121,8 +128,8 @@ class FrequencyResponse:
     def has_no_unstable_poles(self) -> bool:
         """Count the roots of the characteristic polynomial outside the unit circle, by its winding."""
         m = self.controller.controls
-        gap = 1 + self.L[:, 0, 0] if m == 1 else np.linalg.det(np.eye(m) + self.L)
-        curve = gap * self._law[1] * self.plant.determinant
+        gap = self.S.ravel().conj() if m == 1 else np.linalg.det(np.eye(m) + self.L)  # only its phase counts
+        curve = gap * self._dynamics[1] * self.plant.determinant
         return curve[0].real > 0 and kernels.encirclements(curve) == self.plant.order + self.controller.order
 
 

@@ -178,3 +178,7 @@ class Loop:
             simulate(self.grid, self.feedback, self.plan, rest, load=load)
             for rest, load in zip(rests, np.eye(len(rests)), strict=True)
         ]
+
+
+Batch = Sequence[Sequence[Loop]]
+"""For each of several controllers, its loops on the same plants. Measuring them together shares the overhead."""

@@ -186,7 +186,7 @@ class _Survey:
             return _Sample(np.full(self.columns, _UNSTABLE + loop.spectral_radius), poles, delay, ())
         response = loop.frequency_response
         badness = [math.log(response.sensitivity.max() / _SAFE_SENSITIVITY) - _NEAR_A_LIMIT]
-        badness += [np.concatenate(each.excess([loop], 0.0)).max() for each in self.requirements]
+        badness += [each.excess([[loop]], 0.0).max() for each in self.requirements]
         sharp = poles[np.abs(poles.real) < _SHARP * poles.imag]
         folded = np.abs(np.angle(np.exp(1j * sharp.imag * plant.sampled.dt)))
         gains = np.interp(folded, response.angles, response.complementary)

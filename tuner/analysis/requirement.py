@@ -1,13 +1,13 @@
 """A limit on a metric, as the verdict judges it and as the search steers by it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from tuner.analysis.loop import Loop
+from tuner.analysis.loop import Batch, Loop
 from tuner.analysis.metrics import Metric
 from tuner.models.arrays import Array
 from tuner.models.caching import cached_property
@@ -98,49 +98,66 @@ class Requirement:
             for subject in case.test.subjects(case.plant, loop, self.metric)
         ]
 
-    def parts(self, loops: Sequence[Loop]) -> list[Array]:
-        """Return the metric's parts for each subject. A loop keeps them, since the search asks for them many times."""
-        metric, found = self.metric, []
+    def parts(self, loops: Sequence[Loop]) -> Array:
+        """Return the metric's parts on all subjects. A loop keeps them, since the search asks for them many times."""
+        metric, key = self.metric, self._key
+        found: list[Array] = []
         for loop in loops:
             if loop.twin is not None and not metric.depends_on_reference:
                 loop = loop.twin
-            for number, case in enumerate(loop.cases):
-                if case.applies(self):
-                    if (key := (metric.read, number)) not in loop.memo:
-                        loop.memo[key] = [metric.parts(each) for each in case.test.subjects(case.plant, loop, metric)]
-                    found += loop.memo[key]
-        return found
+            if (parts := loop.memo.get(key)) is None:
+                parts = loop.memo[key] = [metric.parts(each) for each in self.subjects([loop])]
+            found += parts
+        return _joined(found)
+
+    @cached_property
+    def _key(self) -> Hashable:
+        """All that the parts depend on, which a limit is not."""
+        return self.metric.read, self.nominal_only, id(self.scenario)
 
     def value(self, loops: Sequence[Loop]) -> float:
         """Return the worst value in the cases of these loops."""
-        parts = self.parts(loops)
-        return self.metric.worst_part(parts[0] if len(parts) == 1 else np.concatenate(parts))
+        return self.metric.worst_part(self.parts(loops))
 
-    def excess(self, loops: Sequence[Loop], slack: float, *, widen_band: bool = True) -> list[Array]:
-        """Return, for each subject, numbers that are all at most zero if the limit holds with `slack`.
+    def all_parts(self, batch: Batch) -> Array:
+        """Return a row of parts for each controller."""
+        return _stacked([self.parts(loops) for loops in batch])
+
+    def excess(self, batch: Batch, slack: float, *, widen_band: bool = True) -> Array:
+        """Return, for each controller, a row of numbers that are all at most zero if the limit holds with `slack`.
 
         Slack applies to a deadline's band too. With `widen_band` so does a miss, which smooths the way to a design.
         """
-        metric, limit, sampled = self.metric, self.tightened(slack), loops[0].grid.sampled
-        if metric.envelope is not None:
+        metric, limit = self.metric, self.tightened(slack)
+        if (envelope := metric.envelope) is not None:
             share = self.band_share * _INSIDE_THE_BAND * math.exp(-slack if widen_band else -max(slack, 0.0))
-            return [metric.envelope(subject, limit, share) for subject in self.subjects(loops)]
-        parts = self.parts(loops)
+            subjects = [self.subjects(loops) for loops in batch]
+            return _stacked([_joined([envelope(each, limit, share) for each in own]) for own in subjects])
+        parts = self.all_parts(batch)
         if metric.span:
-            return [
-                self._sign * (part - limit) / metric.span
-                - _SLACK_ON_A_LIMIT * (np.abs(part - self.limit) <= self._rounding)
-                for part in parts
-            ]
-        scale = limit + metric.floor / 10 or sampled.dt
+            is_on_it = np.abs(parts - self.limit) <= self._rounding
+            return self._sign * (parts - limit) / metric.span - _SLACK_ON_A_LIMIT * is_on_it
+        scale = limit + metric.floor / 10 or batch[0][0].grid.sampled.dt
         if metric.bound == "lower":
-            return [(limit - part) / scale for part in parts]
+            return (limit - parts) / scale
         if metric.ideal:
             scale = max(limit - self._origin(is_miss=False), 0.01)
         if limit == 0:
             # No slack can be left under zero: so zero itself looks safe, and the least excess clearly not.
-            return [np.where(part == 0, -1e-3, part / scale + 1e-3 * (part > 0)) for part in parts]
-        return [(part - limit) / scale for part in parts]
+            return parts / scale + np.where(parts > 0, 1e-3, -1e-3)
+        return (parts - limit) / scale
+
+
+def _joined(parts: Sequence[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _stacked(rows: Sequence[Array]) -> Array:
+    """Return the rows as a matrix. A short one lacks the parts of an undefined subject, and is all undefined."""
+    if len(rows) == 1:
+        return rows[0][None]
+    size = max(map(len, rows))
+    return np.array([row if len(row) == size else np.full(size, np.nan) for row in rows])
 
 
 def _log_ratio(numerator: float, denominator: float) -> float:

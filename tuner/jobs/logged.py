@@ -16,6 +16,7 @@ from tuner.identification.method import MAX_FITTED_ORDER, FitMethod, MethodName
 from tuner.identification.reading.options import DecimalMark, ReadOptions, TimeUnit
 from tuner.jobs.excerpt import excerpt_keys
 from tuner.jobs.foreign import frequency_response_columns, is_frequency_response
+from tuner.models.threads import one_thread
 
 if TYPE_CHECKING:
     from tuner.identification.frequency.fitted import FittedResponse
@@ -131,8 +132,6 @@ class LogSpec(Section):
 
     def identified(self) -> "Identified | FittedResponse":
         """Read the experiment and fit a model to it. Raises JobError, which names options as the command line does."""
-        from threadpoolctl import threadpool_limits
-
         from tuner.identification.frequency.fitted import fit_response
         from tuner.identification.identify import identify
         from tuner.identification.reading.bode import BodePlot
@@ -141,7 +140,7 @@ class LogSpec(Section):
         method = FitMethod(self.method, self.order, self.forgetting, feedback)
         experiment = self._read(self.file)
         validation = None if self.validation is None else self._read(self.validation)
-        with faults_from(self.file or "the log"), threadpool_limits(1):
+        with faults_from(self.file or "the log"), one_thread():
             if isinstance(experiment, BodePlot) and validation is None:
                 return fit_response(experiment, method)
             if isinstance(experiment, BodePlot) or isinstance(validation, BodePlot):

@@ -21,6 +21,7 @@ from tuner.jobs.schema import AUTO, Job, controller_options
 from tuner.jobs.signals import SignalNames, unknown_in_units
 from tuner.models.diagram import Model
 from tuner.models.sampled_diagram import sample_model
+from tuner.models.threads import one_thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,7 @@ class Resolved:
         return resolve(self.as_given, self.new_limits, sample_time)
 
 
+@one_thread()
 def resolve(job: Job, new_limits: Mapping[str, float] | None = None, chosen_dt: float | None = None) -> Resolved:
     """Build the problem. Raises JobError for what the schema alone cannot see, such as an improper plant."""
     edits = new_limits or {}

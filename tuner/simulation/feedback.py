@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dgesvx
 
 from tuner.errors import JobError
 from tuner.models.arrays import Array, ComplexArray
 from tuner.models.caching import cached_property
 from tuner.models.controller import Controller
 from tuner.models.sampling import SampledPlant
-from tuner.simulation import linear_kernels
+from tuner.simulation import equilibrium_kernels, linear_kernels
 from tuner.simulation.trace import ROUNDING
 
 _LAST_DIGIT = 1e-14
@@ -44,7 +43,7 @@ class Feedback:
         of_references, of_measurements = np.split(rows[:, n:], [law.references], axis=1)
         return np.hstack([of_measurements @ self.sampled.sensor_rows(law.measures), rows[:, :n], of_references])
 
-    @property
+    @cached_property
     def dense_order(self) -> int:
         return len(self.sampled.F) + self.controller.controls * (self.sampled.integer_delay + 1) + self.controller.order
 
@@ -66,28 +65,25 @@ class Feedback:
 
     @cached_property
     def _equilibrium_equations(self) -> Array:
-        return linear_kernels.equilibrium_equations(self.sampled.state_rows, self.law)
+        return equilibrium_kernels.equations(self.sampled.state_rows, self.law)
 
     def equilibrium_holding(self, index: int) -> Array:
         """Return the equilibrium when plant state `index`, a constant, is 1."""
         balance, unit = self._equilibrium_equations.copy(), np.eye(len(self._equilibrium_equations))[index]
         balance[index] = unit
-        return _solve(balance, unit[:, None])[:, 0]
+        return equilibrium_kernels.solve(balance, unit[:, None].copy())[0]
 
     @cached_property
     def equilibria(self) -> Array:
         """The equilibrium after a unit step in each reference, then in the load at each input; by rows."""
         law = self.controller
-        return _solve(
-            self._equilibrium_equations,
-            linear_kernels.equilibrium_drives(law.B, law.D, law.references, len(self.sampled.F)),
-        ).T
+        return equilibrium_kernels.after_unit_steps(self.sampled.state_rows, self.law, law.B, law.D, law.references)
 
     def equilibrium_under(self, inputs: Array, load: Array) -> Array:
         """Return the equilibrium when constants are added to the controller's inputs and to the plant's."""
         law = self.controller
-        drives = linear_kernels.equilibrium_drives(law.B, law.D, len(inputs), len(self.sampled.F))
-        return _solve(self._equilibrium_equations, drives @ np.concatenate([inputs, load])[:, None])[:, 0]
+        drives = equilibrium_kernels.drives(law.B, law.D, len(inputs), len(self.sampled.F))
+        return equilibrium_kernels.solve(self._equilibrium_equations, drives @ np.append(inputs, load)[:, None])[0]
 
     def tracked_at(self, states: Array) -> Array:
         """Return the tracked outputs of a state, or of each row of states."""
@@ -96,20 +92,11 @@ class Feedback:
 
     def ramp_errors(self) -> Array:
         """Return the final error at the samples for r = t, for each reference."""
-        n, m = self.sampled.G_new.shape
-        count, integer_delay = self.controller.references, self.sampled.integer_delay
-        slopes = self.equilibria[:count].T
-        # With state = slopes k + start, each equation keeps the share of the slope that it looks ahead.
-        ahead = np.concatenate([np.ones(n + m), np.full(m, integer_delay), np.ones(self.controller.order)])
-        starts = _solve(self._equilibrium_equations, ahead[:, None] * slopes)
-        outputs = self.sampled.signal_rows[:count]
-        lag = np.abs(np.diagonal(outputs @ starts[: n + 2 * m]))
-        follows = np.abs(np.diagonal(outputs @ slopes[: n + 2 * m]) - 1) <= ROUNDING
-        return np.where(follows, np.where(lag > 1e-6, lag * self.sampled.dt, 0.0), np.inf)
-
-
-def _solve(matrix: Array, right: Array) -> Array:
-    # The expert driver scales and refines, which a loop of mixed units needs for an error of exactly zero.
-    """Return the solution of linear equations; NaN if they are singular."""
-    *_, solution, _, _, _, singular = dgesvx(matrix, right)
-    return np.full_like(right, np.nan) if 0 < singular <= len(right) else np.asarray(solution)
+        sampled, count = self.sampled, self.controller.references
+        final, lags = equilibrium_kernels.ramp_lags(
+            sampled.state_rows, self.law, self.equilibria, sampled.signal_rows[:count], sampled.integer_delay
+        ).tolist()
+        errors = [lag * sampled.dt if lag > 1e-6 else 0.0 for lag in lags]
+        return np.array(
+            [error if abs(end - 1) <= ROUNDING else np.inf for end, error in zip(final, errors, strict=True)]
+        )

@@ -127,6 +127,11 @@ class PlantResponse:
     order: int
     judged: ComplexArray | None = None
 
+    @cached_property
+    def sensors(self) -> ComplexArray:
+        """What the controller measures."""
+        return np.array(self.outputs if self.states is None else self.states, dtype=complex, order="C")
+
     def tracked(self, count: int) -> ComplexArray:
         return self.outputs[:, :count] if self.judged is None else self.judged
 
@@ -212,10 +217,6 @@ class AnalysisGrid:
     def fine_rows(self) -> Array:
         """The tracked outputs at each offset, as rows over [x; old; new]."""
         return self.rows_of_outputs(self.sampled.plant.tracked)
-
-    @cached_property
-    def sparse_fine_rows(self) -> SparseRows:
-        return sparse_rows(self.fine_rows)
 
     @cached_property
     def sparse_state_rows(self) -> SparseRows:

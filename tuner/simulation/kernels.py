@@ -115,6 +115,28 @@ def _eliminate(re: Array, im: Array, row: int, pivot: int, column: int, count: i
 
 
 @compiled
+def single_input_loop(law: ComplexArray, D: Array, sensors: ComplexArray) -> tuple[ComplexArray, Array]:
+    """S at each frequency, and the gains of S, of 1 - S and of K S by rows, for a plant with one input.
+
+    `law` + `D` is the controller's response, whose last columns are from the `sensors`.
+    """
+    count, measured, _ = sensors.shape
+    S, gains, first = np.empty((count, 1, 1), np.complex128), np.empty((3, count)), D.shape[1] - measured
+    for f in range(count):
+        L, size = 0j, 0.0
+        for j in range(measured):
+            K = -law[f, 0, first + j] - D[0, first + j]
+            L, size = L + K * sensors[f, j, 0], size + K.real * K.real + K.imag * K.imag
+        gains[0, f] = 1 / ((1 + L.real) * (1 + L.real) + L.imag * L.imag)
+        gains[1, f], gains[2, f] = gains[0, f] * (L.real * L.real + L.imag * L.imag), gains[0, f] * size
+        S[f, 0, 0] = complex((1 + L.real) * gains[0, f], -L.imag * gains[0, f])
+    for i in range(3):
+        for f in range(count):
+            gains[i, f] = np.sqrt(gains[i, f])
+    return S, gains
+
+
+@compiled
 def turning_point(x: Array, y: Array, smooth: Mask, i: int) -> tuple[float, float]:
     """Point i, or the vertex of the parabola through it and its neighbours if the curve turns there."""
     if 0 < i < x.shape[0] - 1 and smooth[i] and (y[i] - y[i - 1]) * (y[i + 1] - y[i]) < 0:
@@ -170,6 +192,34 @@ def absolute_area(x: Array, y: Array) -> float:
     for i in range(len(x) - 1):
         total += (x[i + 1] - x[i]) * (abs(y[i + 1]) + abs(y[i]))
     return total / 2
+
+
+@compiled_with_long_sums
+def weighted_sizes(x: Array, y: Array, final: Array, weights: Array, held: float) -> tuple[float, float, float]:
+    """The weighted sums, over the columns of y, of its peak, its `final` size, and its absolute area about that.
+
+    The first point counts for a further time `held`.
+    """
+    peak, rest, area = 0.0, 0.0, 0.0
+    for j in range(len(final)):
+        highest, twice = abs(y[0, j]), 2 * held * abs(y[0, j] - final[j])
+        for i in range(1, len(x)):
+            highest = max(highest, abs(y[i, j]))
+            twice += (x[i] - x[i - 1]) * (abs(y[i, j] - final[j]) + abs(y[i - 1, j] - final[j]))
+        peak, rest, area = peak + weights[j] * highest, rest + weights[j] * abs(final[j]), area + weights[j] * twice / 2
+    return peak, rest, area
+
+
+@compiled
+def first_and_later(values: Array, weights: Array) -> tuple[float, float]:
+    """The largest weighted size in the first row, and in all the others; NaN if a value is."""
+    peaks = np.zeros(2)
+    for j in range(len(weights)):
+        for i in range(len(values)):
+            size, which = abs(values[i, j]) * weights[j], min(i, 1)
+            if size > peaks[which] or np.isnan(size):
+                peaks[which] = size
+    return peaks[0], peaks[1]
 
 
 @compiled

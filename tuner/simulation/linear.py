@@ -1,7 +1,7 @@
 """The fast simulator: a linear loop with a clamp, followed to rest between samples, then in growing strides."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,11 +19,11 @@ _MAX_POINTS_PER_OCTAVE = 65_536
 _MOST_STRIDDEN_STATES = 400
 """Above this, squaring the closed loop's matrix costs more than a trial of the search is worth."""
 _NO_INNER_BOUNDS = np.zeros((2, 0))
-_NO_TAIL = np.zeros(0), np.zeros((0, 0))
+_NO_ROWS = np.zeros((0, 0))
+_NO_TAIL = np.zeros(0), _NO_ROWS
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     """`steps` samples are simulated in full, then `per_octave` points for each doubling of time, if any."""
 
     steps: int
@@ -87,8 +87,7 @@ def simulate(
     past = np.empty((sampled.integer_delay + 1, m))
     past[:] = -equilibrium[n : n + m]
     clamp = grid.no_bounds if bounds is None else bounds - np.outer([1, 1, 0], equilibrium[n : n + m])
-    budget = _most_steps(grid) // (1 if grid.resolution.exact else 32)
-    inner, anti_windup, watched = np.zeros((0, 0)), feedback.controller.anti_windup, grid.fine_rows[:tracked]
+    inner, anti_windup, watched = _NO_ROWS, feedback.controller.anti_windup, grid.fine_rows[:tracked]
     if count := inner_bounds.shape[1]:
         inner = np.ascontiguousarray(feedback.inner_law[:, : len(state)])
         anti_windup = np.ascontiguousarray(feedback.controller.clamped_law[:, -count - m :])
@@ -124,7 +123,7 @@ def simulate(
             tail = np.hstack([tail[:, :tracked], tail[:, tracked + count :]])
         if bounds is None or (at_rest and _is_tail_within(samples, tail[:, tracked:], control[-1], clamp)):
             break
-        if steps >= budget or not np.isfinite(state).all():
+        if steps >= _most_steps(grid) // (1 if grid.resolution.exact else 32) or not np.isfinite(state).all():
             (samples, tail), at_rest = _NO_TAIL, False
             break
     if len(trails) > 1:
@@ -139,7 +138,6 @@ def simulate(
         equilibrium,
         np.zeros(m) if load is None else load,
         grid.fine_rows,
-        *grid.sparse_fine_rows,
         sampled.signal_rows,
         grid.offsets,
         grid.smooth,

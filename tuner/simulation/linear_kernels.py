@@ -14,6 +14,8 @@ from tuner.simulation.kernels import Mask, compiled, compiled_with_long_sums
 _DIVERGED = 1e100
 _SPARSE = 6
 """A whole row is summed about this many times faster for each entry, so only emptier ones go by their entries."""
+_SAMPLES_AT_ONCE = 64
+"""Enough for the processor's vector instructions, and few enough to stay in its first cache."""
 
 
 @compiled
@@ -31,37 +33,6 @@ def feedback_law(A: Array, B: Array, C: Array, D: Array, sensor: Array) -> Array
         for j in range(nk):
             law[i, width + j] = A[i, j] if i < nk else C[i - nk, j]
     return law
-
-
-@compiled
-def equilibrium_equations(plant: Array, law: Array) -> Array:
-    """The conditions for rest, over the state: x+ = x, old = new, new = u, xk+ = xk."""
-    n, width = plant.shape
-    m, size = (width - n) // 2, law.shape[1]
-    rows = np.zeros((size, size))
-    for i in range(size):
-        for j in range(size):
-            if i < n:
-                rows[i, j] = plant[i, j] if j < width else 0.0
-            elif i < n + m:
-                rows[i, j] = 1.0 if j == i + m else 0.0
-            else:
-                rows[i, j] = law[size - width + i - n - m if i < width else i - width, j]
-        rows[i, i] -= 1
-    return rows
-
-
-@compiled
-def equilibrium_drives(B: Array, D: Array, references: int, n: int) -> Array:
-    """The right sides of `equilibrium_equations` for a unit step in each reference, then in the load at each input."""
-    nk, m = B.shape[0], D.shape[0]
-    drives = np.zeros((n + 2 * m + nk, references + m))
-    for j in range(references):
-        for i in range(m + nk):
-            drives[n + m + i, j] = -D[i, j] if i < m else -B[i - m, j]
-    for i in range(m):
-        drives[n + m + i, references + i] = -1
-    return drives
 
 
 @compiled
@@ -205,7 +176,7 @@ def simulate(
     return trail[:done], applied[stored : stored + done], quiet > stored + 1
 
 
-@compiled
+@compiled_with_long_sums
 def propagate(
     a_minus_i: Array, rows: Array, state: Array, largest: Array, start: int, per_octave: int, tolerance: float
 ) -> tuple[Array, Array, bool]:
@@ -217,7 +188,7 @@ def propagate(
     capacity = 48 * per_octave
     samples = np.empty(capacity)
     values = np.empty((capacity, rows.shape[0]))
-    now, stride, count = start, 1, 0
+    now, stride, count, step = start, 1, 0, np.empty(size)
     while count < capacity:
         while 2 * stride * per_octave <= now:
             square = np.dot(a_minus_i, a_minus_i)
@@ -233,7 +204,11 @@ def propagate(
                 total += rows[i, j] * state[j]
             values[count, i] = total
         count += 1
-        step = np.dot(a_minus_i, state)
+        for i in range(size):
+            total = 0.0
+            for j in range(size):
+                total += a_minus_i[i, j] * state[j]
+            step[i] = total
         at_rest = True
         for j in range(size):
             state[j] += step[j]
@@ -277,7 +252,7 @@ def propagate_tail(
     return propagate(a_minus_i, rows, dense, reached, start, per_octave, tolerance)
 
 
-@compiled_with_long_sums
+@compiled
 def assemble(
     trail: Array,
     control: Array,
@@ -286,9 +261,6 @@ def assemble(
     equilibrium: Array,
     load: Array,
     fine_rows: Array,
-    starts: NDArray[np.uint64],
-    columns: NDArray[np.uint64],
-    values: Array,
     sample_rows: Array,
     offsets: Array,
     smooth: Mask,
@@ -309,20 +281,28 @@ def assemble(
             first += sample_rows[i, j] * trail[0, j]
         for point in range(lead):  # until the input first changes, the output is as at the first sample
             times[point], outputs[point, i] = point * fractional_delay * (1 - 1e-7), first + final[i]
-    point, is_sparse = lead, _SPARSE * len(values) < fine_rows.size
-    for k in range(steps):
+    block, totals = np.empty((width, _SAMPLES_AT_ONCE)), np.empty(_SAMPLES_AT_ONCE)
+    for begin in range(0, steps, _SAMPLES_AT_ONCE):
+        length = min(_SAMPLES_AT_ONCE, steps - begin)
+        for j in range(width):
+            for k in range(length):
+                block[j, k] = trail[begin + k, j]
         for offset in range(count):
-            times[point], smooths[point] = k * dt + fractional_delay + offsets[offset], smooth[offset]
+            point = lead + begin * count + offset
+            for k in range(length):
+                times[point + k * count] = (begin + k) * dt + fractional_delay + offsets[offset]
+                smooths[point + k * count] = smooth[offset]
             for i in range(tracked):
-                total, row = 0.0, offset * tracked + i
-                if is_sparse:
-                    for entry in range(starts[row], starts[row + 1]):
-                        total += values[entry] * trail[k, columns[entry]]
-                else:
-                    for j in range(width):
-                        total += fine_rows[row, j] * trail[k, j]
-                outputs[point, i] = total + final[i]
-            point += 1
+                for k in range(length):
+                    totals[k] = 0.0
+                for j in range(width):
+                    weight = fine_rows[offset * tracked + i, j]
+                    if weight != 0:
+                        for k in range(length):
+                            totals[k] += weight * block[j, k]
+                for k in range(length):
+                    outputs[point + k * count, i] = totals[k] + final[i]
+    point = lead + steps * count
     control_times, controls = np.empty(steps + samples.shape[0]), np.empty((steps + samples.shape[0], m))
     for k in range(steps + samples.shape[0]):
         control_times[k] = (k if k < steps else samples[k - steps]) * dt

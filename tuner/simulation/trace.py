@@ -60,8 +60,18 @@ class Trace:
         return (self.extremes(error, deadline * _AFTER_DEADLINE).ravel() - band) / (5 * band)
 
     def absolute_integral(self, error: Array) -> float:
-        held = abs(error[0]) * self.dt / 2 if self.at_samples_only else 0.0
-        return float(kernels.absolute_area(self.times, np.ascontiguousarray(error)) + held)
+        return float(kernels.absolute_area(self.times, np.ascontiguousarray(error)) + abs(error[0]) * self._held)
+
+    def sizes(self, weights: Array) -> tuple[float, float, float]:
+        """The weighted sums, over the outputs, of the peak, of the final size, and of the absolute area about that."""
+        if not self.complete:
+            return math.nan, math.nan, math.nan
+        return kernels.weighted_sizes(self.times, self.outputs, self.final, weights, self._held)
+
+    @property
+    def _held(self) -> float:
+        """The time that trapezoids leave out of the first value, if each value lasts a whole sample."""
+        return self.dt / 2 if self.at_samples_only else 0.0
 
     def control_peaks(self) -> Array:
         size = np.abs(self.control).max(axis=1)

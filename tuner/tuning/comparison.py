@@ -30,7 +30,7 @@ def recommended(problem: Problem, met: Sequence[Attempt]) -> Attempt:
     if len(shortlist) > 1:
         goal = default_goal(problem, _loops(shortlist[-1])[0])
         shortlist = _within(shortlist, lambda each: sum(_shortfalls(goal, each)), _CLEARLY_WORSE)
-        shortlist = _within(shortlist, lambda each: math.log(goal.load(_loops(each)).max()), _CLEARLY_WORSE_LOAD)
+        shortlist = _within(shortlist, lambda each: _load_level(goal, each), _CLEARLY_WORSE_LOAD)
     return shortlist[0]
 
 
@@ -76,7 +76,12 @@ def _within(attempts: Sequence[Attempt], logarithm: Callable[[Attempt], float], 
 def _shortfalls(goal: Default, met: Attempt) -> tuple[float, float]:
     """Return the logarithm of a design's aim, and what the soft limits that it exceeds add to that."""
     loops = _loops(met)
-    return math.log(goal.aim(loops).max() + 1e-300), goal.beyond_limits(loops) * math.log(_CLEARLY_WORSE)
+    aim = goal.aim(goal.figures(loops)).max()
+    return math.log(aim + 1e-300), goal.beyond_limits(loops) * math.log(_CLEARLY_WORSE)
+
+
+def _load_level(goal: Default, met: Attempt) -> float:
+    return math.log(goal.load(goal.figures(_loops(met))).max())
 
 
 def _loops(met: Attempt) -> Sequence[Loop]:

@@ -6,24 +6,22 @@ If it asks for speed: the least effort that gives it, with the same peaks and wi
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
-from typing import ClassVar, TypeVar
+from typing import ClassVar
 
 import numpy as np
 
-from tuner.analysis.loop import Loop
+from tuner.analysis.loop import Batch, Loop
 from tuner.analysis.metrics import METRICS
 from tuner.analysis.problem import Problem
 from tuner.analysis.requirement import Requirement
-from tuner.analysis.unit_free import PlantScale, loop_peaks
+from tuner.analysis.unit_free import Figures, PlantScale
 from tuner.jobs.requirements import DEFAULTS
 from tuner.models.arrays import Array
 from tuner.models.controller import Controller
 from tuner.tuning.goals import Goal
 
-_Figure = TypeVar("_Figure")
 USUAL_OVERSHOOT = Requirement("overshoot_pct", METRICS["overshoot_pct"], DEFAULTS["overshoot_pct"])
 """What a step keeps to unasked."""
 _PEAK, _TOLERABLE_PEAK = 1.4, 2.0
@@ -38,16 +36,14 @@ _FADE = 4.5
 """The area of a load's error over its peak, in radians at the speed asked: the settling time, less its slack."""
 _HORIZON = 100.0
 """In radians at the plant's own speed. An error at rest counts for this long, so it outweighs any transient."""
-_WINDOWS_MERGED = 2
-"""The solver gets a constraint for each combination of parts, so neighbouring windows of frequency count as one."""
 
 
 @dataclass(frozen=True)
 class SoftLimit:
     """A limit that gives way if the plant or the job leave no choice.
 
-    `ratios` are the parts of a figure, over the limit. Exceeding it by 1 % must gain `price` % of the aim.
-    Exceeding it by the factor `tolerable` makes a design clearly worse.
+    `ratios` are the parts of a figure over the limit, in a row for each controller. Exceeding it by 1 % must gain
+    `price` % of the aim. Exceeding it by the factor `tolerable` makes a design clearly worse.
     """
 
     ratios: Array
@@ -57,7 +53,7 @@ class SoftLimit:
     @property
     def costs(self) -> Array:
         """The cost of each part, and zero, so that the largest is what the limit costs."""
-        return np.append(self.price * _log(self.ratios), 0.0)
+        return np.concatenate([self.price * _log(self.ratios), np.zeros((len(self.ratios), 1))], axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,72 +68,67 @@ class Default(Goal):
     """About the least aim of any controller."""
 
     @abstractmethod
-    def aim(self, loops: Sequence[Loop]) -> Array:
+    def aim(self, figures: Figures) -> Array:
         """Return the parts of the figure to lower. It is about 1 where the plant itself is all that is in the way."""
 
     @abstractmethod
-    def feedback_limits(self, loops: Sequence[Loop]) -> list[SoftLimit]:
+    def feedback_limits(self, figures: Figures) -> list[SoftLimit]:
         """Return the soft limits on the peaks, and on the noise or the load."""
 
-    def soft_limits(self, loops: Sequence[Loop]) -> list[SoftLimit]:
+    def soft_limits(self, figures: Figures) -> list[SoftLimit]:
         """Return the limits that the job does not state."""
         if self.problem.limit(USUAL_OVERSHOOT.name) is not None:
-            return self.feedback_limits(loops)
-        overshoot = max((s.overshoots_pct().max() for loop in loops for s in loop.steps if s.is_defined), default=0.0)
-        highest = np.array([100 + overshoot]) / (100 + USUAL_OVERSHOOT.limit)
-        return [*self.feedback_limits(loops), SoftLimit(highest, price=6.0, tolerable=1.15)]
+            return self.feedback_limits(figures)
+        highest = (100 + figures.overshoot_pct) / (100 + USUAL_OVERSHOOT.limit)
+        return [*self.feedback_limits(figures), SoftLimit(highest, price=6.0, tolerable=1.15)]
+
+    def figures(self, loops: Sequence[Loop]) -> Figures:
+        return Figures(self.scale, [loops])
 
     def beyond_limits(self, loops: Sequence[Loop]) -> float:
         """Return how far the loops exceed the soft limits together, where 1 is just tolerable."""
-        return sum(math.log(each.ratios.max(initial=1.0), each.tolerable) for each in self.soft_limits(loops))
+        limits = self.soft_limits(self.figures(loops))
+        return sum(math.log(each.ratios.max(initial=1.0), each.tolerable) for each in limits)
+
+    def load(self, figures: Figures) -> Array:
+        """Return the integral of the absolute error after a load at each input, with an error at rest cut short."""
+        return figures.load_error(_HORIZON)
 
     def level(self, loops: Sequence[Loop]) -> float:
-        return float(self._costs(loops).max())
+        return float(self._costs([loops]).max())
 
     def least_gain(self, level: float) -> float:
         return 0.005  # nobody asked for this aim, and half a percent of it is not noticed
 
-    def excess(self, loops: Sequence[Loop], level: float) -> list[Array]:
-        return [self._costs(loops) - level, *self.kept(loops, self.slack)]
+    def excess(self, batch: Batch, level: float) -> list[Array]:
+        kept = self.kept(batch, self.slack)
+        return [self._costs(batch) - level, *kept]
 
-    def load(self, loops: Sequence[Loop]) -> Array:
-        """Return the integral of the absolute error after a load at each input, with an error at rest cut short."""
-        loads = _on_each(loops, self.scale.loads)
-        return _worst([area * self.scale.rad_s + _HORIZON * final for _, final, area in loads])
-
-    def _peaks(self, loops: Sequence[Loop]) -> Array:
-        peaks = _on_each(loops, loop_peaks)
-        return _worst([np.append(_merged(sensitivity), complementary.max()) for sensitivity, complementary in peaks])
-
-    def _noise(self, loops: Sequence[Loop]) -> Array:
-        return _merged(_worst(_on_each(loops, self.scale.noise)))
-
-    def _control(self, loops: Sequence[Loop]) -> Array:
-        return _worst([self.scale.control(loop) for loop in loops])
-
-    def _costs(self, loops: Sequence[Loop]) -> Array:
+    def _costs(self, batch: Batch) -> Array:
         """Return the sum of the aim and the limits' costs for each combination of their parts; each sum is smooth."""
-        if self.scale not in (memo := loops[0].memo):
-            terms = [_log(self.aim(loops)), *(limit.costs for limit in self.soft_limits(loops))]
-            memo[self.scale] = np.fmin(reduce(np.add.outer, terms).ravel(), -2 * self.lowest)
-        costs: Array = memo[self.scale]
-        return costs
+        key = type(self), self.scale
+        if new := [loops for loops in batch if key not in loops[0].memo]:
+            figures = Figures(self.scale, new)
+            costs = _log(self.aim(figures))
+            for limit in self.soft_limits(figures):
+                costs = (costs[:, :, None] + limit.costs[:, None]).reshape(len(new), -1)
+            for loops, row in zip(new, np.fmin(costs, -2 * self.lowest), strict=True):
+                loops[0].memo[key] = row
+        return np.array([loops[0].memo[key] for loops in batch])
 
 
 @dataclass(frozen=True, eq=False)
 class LeastLoad(Default):
     """The least error after a load. The job's own limits on the peaks and the noise gain replace the default ones."""
 
-    def aim(self, loops: Sequence[Loop]) -> Array:
-        return np.asarray(self.load(loops) * self._noise(loops).max() ** _NOISE_POWER)
+    def aim(self, figures: Figures) -> Array:
+        return self.load(figures) * figures.noise.max(axis=1, keepdims=True) ** _NOISE_POWER
 
-    def feedback_limits(self, loops: Sequence[Loop]) -> list[SoftLimit]:
+    def feedback_limits(self, figures: Figures) -> list[SoftLimit]:
         # Near 1.4 the load error falls with up to the 8th power of the peak, and with the square of the noise gain.
-        limits = [
-            SoftLimit(self._peaks(loops) / _allowed_peak(self.problem), price=10.0, tolerable=_TOLERABLE_PEAK / _PEAK)
-        ]
+        limits = [SoftLimit(figures.peaks / _allowed_peak(self.problem), price=10.0, tolerable=_TOLERABLE_PEAK / _PEAK)]
         if self.problem.limit("noise_sensitivity") is None:
-            limits.append(SoftLimit(self._noise(loops) / _NOISE, price=3.0, tolerable=2.0))
+            limits.append(SoftLimit(figures.noise / _NOISE, price=3.0, tolerable=2.0))
         return limits
 
 
@@ -147,22 +138,17 @@ class LeastEffort(Default):
 
     ideal: ClassVar = 0.75
 
-    def aim(self, loops: Sequence[Loop]) -> Array:
-        noise = self._noise(loops)
+    def aim(self, figures: Figures) -> Array:
         # No peak falls below what holding the step takes. The mean over frequency goes on falling as the loop slows.
-        effort: Array = (np.append(noise, self._control(loops)) + noise.mean()) / 2
-        return effort if self.problem.speed_rad_s else effort * self._fade(loops) ** _FADE_POWER
+        mean = figures.noise.sum(axis=1, keepdims=True) / figures.noise.shape[1]
+        effort: Array = (np.concatenate([figures.noise, figures.control], axis=1) + mean) / 2
+        return effort if self.problem.speed_rad_s else effort * figures.fade**_FADE_POWER
 
-    def feedback_limits(self, loops: Sequence[Loop]) -> list[SoftLimit]:
-        limits = [SoftLimit(self._peaks(loops) / _PEAK, price=6.0, tolerable=_TOLERABLE_PEAK / _PEAK)]
+    def feedback_limits(self, figures: Figures) -> list[SoftLimit]:
+        limits = [SoftLimit(figures.peaks / _PEAK, price=6.0, tolerable=_TOLERABLE_PEAK / _PEAK)]
         if self.problem.speed_rad_s:  # effort grows with about the square of the speed
-            limits.append(SoftLimit(self._fade(loops) / _FADE, price=2.0, tolerable=3.0))
+            limits.append(SoftLimit(figures.fade / _FADE, price=2.0, tolerable=3.0))
         return limits
-
-    def _fade(self, loops: Sequence[Loop]) -> Array:
-        """Return how long the slowest load takes to fade, in radians at the scale's frequency."""
-        times = [area / (peak + 1e-300) for peak, _, area in _on_each(loops, self.scale.loads)]
-        return np.array([np.max(times) * self.scale.rad_s])
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,8 +160,8 @@ class TightInnerLoops(LeastEffort):
 
     ideal: ClassVar = 0.0
 
-    def aim(self, loops: Sequence[Loop]) -> Array:
-        return np.asarray(self._control(loops) * self.load(loops).max())
+    def aim(self, figures: Figures) -> Array:
+        return figures.control * self.load(figures).max(axis=1, keepdims=True)
 
 
 def default_goal(
@@ -191,10 +177,10 @@ def default_goal(
         step.is_defined and step.final_error_pct() for step in nominal.steps
     )
     if is_offset_free and any(each.metric.asks_for_speed for each in problem.requirements):
-        scale = PlantScale(grid, problem.speed_rad_s or _own_speed(problem), measures)
+        scale = PlantScale.of(grid, problem.speed_rad_s or _own_speed(problem), measures)
         may_tighten = problem.limit("noise_sensitivity") is not None and _reads_further_sensors(nominal.controller)
         return (TightInnerLoops if may_tighten else LeastEffort)(requirements, slack, problem, scale)
-    return LeastLoad(requirements, slack, problem, PlantScale(grid, _own_speed(problem), measures))
+    return LeastLoad(requirements, slack, problem, PlantScale.of(grid, _own_speed(problem), measures))
 
 
 def _reads_further_sensors(controller: Controller) -> bool:
@@ -221,23 +207,6 @@ def _allowed_peak(problem: Problem) -> float:
     if {each.name: each.limit for each in own} == DEFAULTS:
         return _PEAK
     return max(_PEAK, problem.limit("sensitivity_peak") or 0.0, problem.limit("complementary_peak") or 0.0)
-
-
-def _on_each(loops: Sequence[Loop], read: Callable[[Loop], _Figure]) -> list[_Figure]:
-    """Read a figure of the feedback alone from each loop, once for all loops that share their feedback."""
-    shared = [loop.twin or loop for loop in loops]
-    for loop in shared:
-        if read not in loop.memo:
-            loop.memo[read] = read(loop)
-    return [loop.memo[read] for loop in shared]
-
-
-def _worst(on_each_plant: Sequence[Array]) -> Array:
-    return reduce(np.maximum, on_each_plant)
-
-
-def _merged(windows: Array) -> Array:
-    return np.maximum.reduceat(windows, np.arange(0, len(windows), _WINDOWS_MERGED))
 
 
 def _log(ratios: Array) -> Array:

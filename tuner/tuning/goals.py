@@ -9,10 +9,11 @@ from typing import ClassVar
 import numpy as np
 
 from tuner.analysis.active_set import LEAST_SLACK
-from tuner.analysis.loop import Loop
+from tuner.analysis.loop import Batch, Loop
 from tuner.analysis.problem import Objective
 from tuner.analysis.requirement import Requirement
 from tuner.models.arrays import Array
+from tuner.models.caching import cached_property
 
 WANTED_SLACK = 0.1
 """With no objective, the slack that the search tries to leave on every requirement."""
@@ -33,8 +34,8 @@ class Goal(ABC):
         """Return how good these loops are; lower is better."""
 
     @abstractmethod
-    def excess(self, loops: Sequence[Loop], level: float) -> list[Array]:
-        """Return numbers that are at most zero if the loops reach `level` and keep the requirements."""
+    def excess(self, batch: Batch, level: float) -> list[Array]:
+        """Return blocks with a row for each controller, at most zero if it reaches `level` and keeps the limits."""
 
     def least_gain(self, level: float) -> float:
         """Return the gain in the level that is worth a few more steps of the solver."""
@@ -47,8 +48,8 @@ class Goal(ABC):
     def least_slack(self, loops: Sequence[Loop]) -> float:
         return min((each.slack(each.value(loops)) for each in self.requirements), default=WANTED_SLACK)
 
-    def kept(self, loops: Sequence[Loop], slack: float) -> list[Array]:
-        return [part for each in self.requirements for part in each.excess(loops, slack)]
+    def kept(self, batch: Batch, slack: float) -> list[Array]:
+        return [each.excess(batch, slack) for each in self.requirements]
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,8 @@ class MostSlack(Goal):
     def level(self, loops: Sequence[Loop]) -> float:
         return max(-self.least_slack(loops), self.lowest)
 
-    def excess(self, loops: Sequence[Loop], level: float) -> list[Array]:
-        return [part for each in self.requirements for part in each.excess(loops, -level, widen_band=self.widen_bands)]
+    def excess(self, batch: Batch, level: float) -> list[Array]:
+        return [each.excess(batch, -level, widen_band=self.widen_bands) for each in self.requirements]
 
     def least_gain(self, level: float) -> float:
         return LEAST_SLACK / 5 + _SHARE_OF_THE_WAY * abs(level)  # near zero, a hair decides whether the job is met
@@ -83,7 +84,7 @@ class Best(Goal):
     name: ClassVar = "objective"
 
     def level(self, loops: Sequence[Loop]) -> float:
-        return self.level_of(self._as_requirement(1.0).value(loops))
+        return self.level_of(self._figure.value(loops))
 
     def level_of(self, value: float) -> float:
         metric = self.objective.metric
@@ -96,16 +97,20 @@ class Best(Goal):
         metric, size = self.objective.metric, -level if self.objective.maximize else level
         return metric.span * size if metric.span else max(math.exp(size) - metric.floor / 10, 0.0)
 
-    def excess(self, loops: Sequence[Loop], level: float) -> list[Array]:
+    def excess(self, batch: Batch, level: float) -> list[Array]:
         metric = self.objective.metric
         if self.objective.maximize != (metric.bound == "lower"):  # against the grain: no parts to share the work
-            own = [np.array([self.level(loops) - level])]
+            own = np.array([[self.level(loops) - level] for loops in batch])
         elif metric.floor:
-            parts = (metric.parts(subject) for subject in self._as_requirement(1.0).subjects(loops))
-            own = [(part + metric.floor / 10) / math.exp(level) - 1 for part in parts]
+            own = (self._figure.all_parts(batch) + metric.floor / 10) / math.exp(level) - 1
         else:
-            own = self._as_requirement(self.shown(level)).excess(loops, self.slack)
-        return own + self.kept(loops, self.slack)
+            own = self._as_requirement(self.shown(level)).excess(batch, self.slack)
+        return [own, *self.kept(batch, self.slack)]
+
+    @cached_property
+    def _figure(self) -> Requirement:
+        """The objective as a requirement, whose limit is not read."""
+        return self._as_requirement(1.0)
 
     def _as_requirement(self, limit: float) -> Requirement:
         return Requirement(self.objective.metric.name, self.objective.metric, limit, scenario=self.scenario)

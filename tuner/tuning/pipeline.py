@@ -2,11 +2,9 @@
 
 import time
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from tuner.analysis.active_set import Budget
 from tuner.analysis.cautions import cautions
@@ -14,6 +12,7 @@ from tuner.analysis.step_range import step_range
 from tuner.analysis.verdict import Verdict
 from tuner.jobs.resolve import Resolved
 from tuner.jobs.schema import AUTO
+from tuner.models.threads import one_thread
 from tuner.results.design import Design
 from tuner.results.record import Miss
 from tuner.tuning.advice import hardware_advice, higher_order_advice
@@ -27,16 +26,10 @@ _STOPPED = (
 )
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def design_for(resolved: Resolved) -> Design:
     """Tune a job. Raises DesignError if no type that it names can be applied to its plant."""
     started, budget = time.perf_counter(), Budget()
-    # One thread: the matrices are small, and the result must not depend on the number of cores.
-    with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
+    with one_thread(), np.errstate(all="ignore"):
         chosen, attempts = choose(resolved, budget)
         if not chosen.is_met and (faster := met_with_faster_sampling(resolved, chosen, budget)):
             resolved, known = faster

@@ -1,16 +1,18 @@
 """The quadratic programme of one step of the local solver."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
+import daqp
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
-from scipy.optimize import nnls
 
 from tuner.models.arrays import Array
 
 _LEAST_CURVATURE = 1e-3
 """Makes the programme strictly convex, and changes a step of unit length by only this share of its slope."""
+_ACCURACY = 1e-9
+"""Of the constraints. It is far below the excess that the solver tolerates, even on a row that is very steep."""
+_UNBOUNDED = 1e30
+"""DAQP's infinity."""
 
 
 def penalty(violation: float, price: float) -> float:
@@ -35,36 +37,30 @@ class QuadraticModel:
     """The least of p[-1] + p'Hp/2 + penalty(v), where excess + J p <= v and v >= 0. The level is the last variable."""
 
     def __init__(self, jacobian: Array, hessian: Array, price: float) -> None:
-        self.jacobian, self.hessian, self.price, self.steepness = jacobian, hessian, price, np.abs(jacobian)
+        self.jacobian, self.hessian, self.price = jacobian, hessian, price
         count, size = jacobian.shape
-        # In y = root^-1 ([p; v] - free), where `free` is the least without constraints, the cost is y'y/2.
-        self.root = np.zeros((size + 1, size + 1))
-        self.root[:-1, :-1] = dtrtri(dpotrf(hessian + _LEAST_CURVATURE * np.eye(size))[0])[0]
-        self.root[-1, -1] = (10 / price) ** 0.5
-        self.free = -self.root @ (self.root[-2] + price * self.root[-1])
-        # The rows are the constraints, the upper and the lower ends of the move, and v >= 0.
-        rows = np.concatenate([jacobian @ self.root[:-1] - self.root[-1], self.root[:-1], -self.root])
-        self.at_free = np.concatenate([jacobian @ self.free[:-1] - self.free[-1], self.free[:-1], -self.free])
-        self.scales = np.einsum("ij,ij->i", rows, rows) ** -0.5
-        self.matrix, self.target = np.empty((size + 2, count + 2 * size + 1)), np.zeros(size + 2)
-        self.matrix[:-1], self.target[-1] = -rows.T * self.scales, 1.0
+        # The programme's variables are [p; v].
+        self.curvature, self.slope = np.zeros((size + 1, size + 1)), np.zeros(size + 1)
+        self.curvature[:-1, :-1] = hessian
+        self.curvature.flat[:: size + 2] += _LEAST_CURVATURE
+        self.curvature[-1, -1], self.slope[-2], self.slope[-1] = price / 10, 1.0, price
+        self.rows = np.full((count, size + 1), -1.0)
+        self.rows[:, :-1] = jacobian
+        # The ends of the variables come first, and then those of the rows.
+        self.upper, self.lower = np.full(size + 1 + count, _UNBOUNDED), np.full(size + 1 + count, -_UNBOUNDED)
+        self.lower[size] = 0.0
 
     def step(self, excess: Array, low: Array, high: Array) -> TrialStep:
-        """Return the best move from `low` to `high`, or no move if rounding defeats the programme.
-
-        It is a least-distance problem, solved by non-negative least squares: Lawson and Hanson, Solving Least Squares
-        Problems, chapter 23.
-        """
-        self.matrix[-1] = (self.at_free + np.concatenate([excess, -high, low, [0.0]])) * self.scales
-        move, multipliers = np.zeros(len(low)), np.zeros(len(excess))
-        weights, can_bind = np.zeros(len(self.scales)), np.ones(len(self.scales), dtype=bool)
-        can_bind[: len(excess)] = excess + self.steepness @ np.maximum(high, -low) > 0
-        with suppress(RuntimeError, ValueError):  # too many iterations, or an entry that is not finite
-            weights[can_bind] = nnls(self.matrix[:, can_bind], self.target)[0]
-            residual = self.matrix @ weights
-            if (share := 1 - residual[-1]) > 0:
-                move = np.minimum(np.maximum((self.free + self.root @ residual[:-1] / share)[:-1], low), high)
-                multipliers = (weights * self.scales)[: len(excess)] / share
+        """Return the best move from `low` to `high`, or no move if rounding defeats the programme."""
+        size = len(low)
+        self.lower[:size], self.upper[:size], self.upper[size + 1 :] = low, high, -excess
+        found, _, status, report = daqp.solve(
+            self.curvature, self.slope, self.rows, self.upper, self.lower, primal_tol=_ACCURACY
+        )
+        if status > 0:
+            move, multipliers = np.minimum(np.maximum(found[:-1], low), high), report["lam"][size + 1 :]
+        else:
+            move, multipliers = np.zeros(size), np.zeros(len(excess))
         violation = float((excess + self.jacobian @ move).max(initial=0.0))
         merit = float(move[-1] + move @ self.hessian @ move / 2) + penalty(violation, self.price)
         return TrialStep(move, multipliers, violation, merit)

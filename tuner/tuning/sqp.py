@@ -4,6 +4,7 @@ The method is Fletcher's: a trust region, an exact penalty on the largest excess
 search, as in scipy's SLSQP, leaps far outside the region where a peak's slope holds, and takes twice the evaluations.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -108,8 +109,7 @@ class _Programme:
         self.low = np.append(np.maximum([each.low for each in ranges], centre - radius), goal.lowest)
         self.high = np.append(np.minimum([each.high for each in ranges], centre + radius), 60 - goal.lowest)
         level = goal.level(start.loops)
-        self.sizes = [len(part) for part in goal.excess(start.loops, level)]
-        self.count = sum(self.sizes) + len(start.violations)
+        self.count = self._measured([start], level).shape[1]
         self.best = Solution(goal, start, level, np.inf)
         self.first = self.at_level(start, level)
 
@@ -122,31 +122,46 @@ class _Programme:
         return self.at_level(candidate, float(variables[-1]))
 
     def at_level(self, candidate: Candidate, level: float) -> _Point:
-        excess = self._excess(candidate, level)
+        excess = self._excess([candidate], level)[0]
         seen = Solution(self.goal, candidate, level, float(excess.max(initial=0.0)))
         if seen.order < self.best.order:
             self.best = seen
         return _Point(np.concatenate([candidate.coordinates[self.moving], [level]]), candidate, excess, seen.violation)
 
-    def _excess(self, candidate: Candidate | None, level: float) -> Array:
-        parts = [] if candidate is None else self.goal.excess(candidate.loops, level)
-        if candidate is None or [len(part) for part in parts] != self.sizes:
-            return np.full(self.count, _FAR)
+    def _measured(self, candidates: Sequence[Candidate], level: float) -> Array:
+        blocks = self.goal.excess([each.loops for each in candidates], level)
+        if len(self.start.violations):
+            blocks.append(np.array([each.violations for each in candidates]))
+        return np.concatenate(blocks, axis=1) if blocks else np.zeros((len(candidates), 0))
+
+    def _excess(self, candidates: Sequence[Candidate], level: float) -> Array:
+        """Return a row for each candidate."""
+        if not candidates or (excess := self._measured(candidates, level)).shape[1] != self.count:
+            return np.full((len(candidates), self.count), _FAR)
         # asinh keeps a far miss from drowning the others; fmin turns an undefined part into a far miss.
-        return np.maximum(np.fmin(np.arcsinh(np.concatenate([*parts, candidate.violations])), _FAR), -3.0)
+        return np.maximum(np.fmin(np.arcsinh(excess), _FAR), -3.0)
 
     def jacobian(self, point: _Point) -> Array:
         """Return the slopes of the excess, by forward differences."""
         candidate, level, parameters = point.candidate, float(point.variables[-1]), self.space.structure.parameters
         assert candidate is not None
-        columns, steps = [], []
-        for index in self.moving.tolist():
+        slopes = np.zeros((len(point.variables), self.count))
+        slopes[-1] = _slopes(self._excess([candidate], level + _DIFFERENCE)[0] - point.excess, _DIFFERENCE)
+        columns, steps, neighbours = [], [], []
+        for column, index in enumerate(self.moving.tolist()):
             step = parameters[index].difference
-            steps.append(step if candidate.coordinates[index] + step <= parameters[index].high else -step)
-            columns.append(self._excess(self.space.beside(candidate, index, steps[-1]), level))
-        changes = np.array([*columns, self._excess(candidate, level + _DIFFERENCE)]).T - point.excess[:, None]
-        changes[np.abs(changes) > 0.3] = 0  # a jump, such as a new crossover, is not a slope
-        return changes / [*steps, _DIFFERENCE]
+            step = step if candidate.coordinates[index] + step <= parameters[index].high else -step
+            if (neighbour := self.space.beside(candidate, index, step)) is not None:
+                columns.append(column)
+                steps.append(step)
+                neighbours.append(neighbour)
+        slopes[columns] = _slopes(self._excess(neighbours, level) - point.excess, np.array(steps)[:, None])
+        return slopes.T
+
+
+def _slopes(changes: Array, steps: Array | float) -> Array:
+    changes[np.abs(changes) > 0.3] = 0  # a jump, such as a new crossover, is not a slope
+    return changes / steps
 
 
 class _Descent:

@@ -62,7 +62,7 @@ class Centre:
         signals = self._loop_signals(requirement) if any(each is self.loop for each in subjects) else []
         if len(signals) == len(subjects):
             return signals
-        figure = Probe("figure", lambda loop: np.fmin(np.concatenate(requirement.excess([loop], 0.0)), 10).clip(-3))
+        figure = Probe("figure", lambda loop: np.fmin(requirement.excess([[loop]], 0.0)[0], 10).clip(-3))
         return [*signals, figure]
 
     def _loop_signals(self, requirement: Requirement) -> list[Probe]:
