@@ -17,6 +17,7 @@ from tuner.firmware.summary import Firmware
 from tuner.firmware.verifier import CYCLES, LATENCY, RAM
 from tuner.models.modes import has_zero_at_dc
 from tuner.tuning.family import search
+from tuner.tuning.structure import Persistence
 
 _MOST_STATES = 150
 """Over all plants, with a state for each sample of delay. This is what bounds the cost of a search for advice."""
@@ -89,7 +90,7 @@ def higher_order_advice(problem: Problem, tried: Collection[str], seed: int, bud
         try:
             if (quick := family.quick_search(can_be_met)) is None:
                 continue
-            outcome = search(quick, seed, budget, persist=False)
+            outcome = search(quick, seed, budget, Persistence.QUICK_ROUND)
         except DesignError:
             continue
         if not outcome.is_met and not budget.remains:

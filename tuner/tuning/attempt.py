@@ -13,6 +13,7 @@ from tuner.jobs.resolve import Resolved
 from tuner.jobs.schema import AUTO
 from tuner.tuning.family import Outcome, search
 from tuner.tuning.outer_loop import Result, rank
+from tuner.tuning.structure import Persistence
 
 _FOR_A_SPECIAL_CASE = 500
 """The evaluations that `auto` gives a PI. One that needs more is at its limits, where the PID does clearly better."""
@@ -70,23 +71,28 @@ class Attempt:
 
 
 def attempt(resolved: Resolved, options: Options, budget: Budget) -> Attempt:
-    """Search one type. `auto` gives up early on one of a fixed order that misses by far, since it has others."""
+    """Search one type, for less long under `auto`."""
     if budget.watch.is_stopped:
         return Attempt(options, note="the search was stopped before its turn")
     budget.watch.type_name = options.type
     if not budget.remains:
         return Attempt(options, note="the job's budget of evaluations was spent on the other types")
-    problem, traits, is_auto = resolved.problem, traits_of(options.type), resolved.job.controller == AUTO
-    allowed = budget.evaluations
-    if is_auto and traits.is_special_case and traits.has_fixed_order and traits.has_integrator:
+    problem, allowed = resolved.problem, budget.evaluations
+    persistence = _persistence_in_auto(traits_of(options.type)) if resolved.job.controller == AUTO else Persistence.FULL
+    if persistence is Persistence.FIRST_SOLVE:
         allowed = min(allowed, _FOR_A_SPECIAL_CASE * problem.nominal.plant.inputs**2 + problem.search.trials)
     share = replace(budget, evaluations=allowed)
     try:
         family = family_of(options.type)(problem, options)
-        return Attempt(
-            options, search(family, resolved.job.seed, share, persist=not (is_auto and traits.has_fixed_order))
-        )
+        return Attempt(options, search(family, resolved.job.seed, share, persistence))
     except DesignError as refusal:
         return Attempt(options, note=str(refusal))
     finally:
         budget.evaluations -= allowed - share.evaluations
+
+
+def _persistence_in_auto(traits: Traits) -> Persistence:
+    """Give up soonest on a PI, which the PID includes, and last on a free order, after which nothing is left to try."""
+    if not traits.has_fixed_order:
+        return Persistence.FULL
+    return Persistence.FIRST_SOLVE if traits.is_special_case and traits.has_integrator else Persistence.QUICK_ROUND

@@ -6,7 +6,7 @@ from typing import Any
 
 from tuner.analysis.active_set import Budget
 from tuner.analysis.case import worst_checks
-from tuner.analysis.crossover_range import crossover_range
+from tuner.analysis.crossover_range import CrossoverRange, crossover_range
 from tuner.analysis.impossible import proofs
 from tuner.analysis.problem import Problem
 from tuner.errors import DesignError
@@ -21,6 +21,8 @@ _NEAR_MISS = 0.1
 """Families of free order give the same controllers, and seldom differ by more than this in how near they come."""
 _WORTH_MENTIONING = 0.1
 """A gain in the objective, as the logarithm of a ratio."""
+_SURELY_BELOW = 0.99
+"""The gain at the lowest frequency that is looked at is within 1 % of the static gain."""
 
 Search = Callable[[Options], Attempt]
 
@@ -58,12 +60,13 @@ def _recommend(problem: Problem, candidates: Sequence[Options], search: Search) 
     """Search each candidate that could be the one to recommend. If none meets the job, choose the closest."""
     attempts: list[Attempt] = []
     best, is_impossible = None, bool(proofs(problem))
-    for options in sorted(candidates, key=lambda each: _turn(problem, traits_of(each.type))):
+    crossovers = crossover_range(problem.nominal)
+    for options in sorted(candidates, key=lambda each: _turn(problem, traits_of(each.type), crossovers)):
         traits = traits_of(options.type)
         if is_impossible and (traits.is_special_case or any(each.verdict for each in attempts)):
             reason: str | None = "no controller can meet the job"
         else:
-            reason = _why_unsuited(problem, traits) or _why_needless(problem, traits, attempts, best)
+            reason = _why_unsuited(problem, traits, crossovers) or _why_needless(problem, traits, attempts, best)
         attempts.append(Attempt(options, note=reason) if reason else search(options))
         if attempts[-1].is_met:
             best = recommended(problem, [each for each in attempts if each.is_met])
@@ -71,10 +74,11 @@ def _recommend(problem: Problem, candidates: Sequence[Options], search: Search) 
     return best or min(attempts, key=lambda each: each.rank), attempts
 
 
-def _turn(problem: Problem, traits: Traits) -> tuple[bool, bool, bool, int]:
+def _turn(problem: Problem, traits: Traits, crossovers: CrossoverRange) -> tuple[bool, bool, bool, int]:
     """Order the types: integral action first, then a fixed order. Of the others, one that reads all sensors leads."""
     is_blind = not traits.has_fixed_order and _ignores_a_sensor(problem, traits)
-    return not traits.has_integrator, not traits.has_fixed_order, is_blind, traits.complexity
+    can_integrate = traits.has_integrator and not _why_no_integrator(problem, crossovers)
+    return not can_integrate, not traits.has_fixed_order, is_blind, traits.complexity
 
 
 def _ignores_a_sensor(problem: Problem, traits: Traits) -> bool:
@@ -82,17 +86,24 @@ def _ignores_a_sensor(problem: Problem, traits: Traits) -> bool:
     return plant.outputs > plant.tracked and not traits.reads_every_sensor
 
 
-def _why_unsuited(problem: Problem, traits: Traits) -> str | None:
-    """Name a requirement that this type would miss on this plant, by its error at rest or by its integrator."""
-    plant = problem.nominal.plant
-    if plant.inputs > 1 or traits.may_drop_integrator:
+def _why_no_integrator(problem: Problem, crossovers: CrossoverRange) -> str | None:
+    """Name a limit that any integrator would miss, as the control at rest is then the inverse of the plant's gain."""
+    plant, noise, peak = problem.nominal.plant, problem.limit("noise_sensitivity"), problem.limit("control_peak")
+    if plant.inputs > 1 or plant.outputs > 1 or crossovers.integrators:
         return None
-    crossovers = crossover_range(problem.nominal)
+    if noise is not None and noise * crossovers.gains[0] < _SURELY_BELOW:
+        return "noise_sensitivity is too low for integral action"
+    if peak is not None and peak * crossovers.gains[0] < _SURELY_BELOW * abs(problem.step_size):
+        return "control_peak is too low for integral action"
+    return None
+
+
+def _why_unsuited(problem: Problem, traits: Traits, crossovers: CrossoverRange) -> str | None:
+    """Name a requirement that this type would miss on this plant, by its error at rest or by its integrator."""
+    if problem.nominal.plant.inputs > 1 or traits.may_drop_integrator:
+        return None
     if traits.has_integrator:
-        # With an integrator, K S at rest is the inverse of the plant's gain.
-        noise = problem.limit("noise_sensitivity") or math.inf
-        is_ruled_out = plant.outputs == 1 and crossovers.integrators == 0 and noise * crossovers.gains[0] < 0.99
-        return "noise_sensitivity is too low for integral action" if is_ruled_out else None
+        return _why_no_integrator(problem, crossovers)
     leaves_an_error = {"load": crossovers.integrators >= 0, "reference": crossovers.integrators == 0, None: False}
     spoilt = (each for each in problem.requirements if each.needs_integrator)
     return next((f"{r.name} needs integral action" for r in spoilt if leaves_an_error[r.metric.needs_integrator]), None)

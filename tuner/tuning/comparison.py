@@ -42,9 +42,12 @@ def is_near_ideal(problem: Problem, met: Attempt) -> bool:
 
 
 def is_poor(problem: Problem, met: Attempt) -> bool:
-    """Return whether a design is so violent, slow or fragile that a controller of higher order is worth a search."""
+    """Return whether a design is so violent, slow or fragile that a controller of higher order is worth a search.
+
+    Without integral action the aim is mostly the error at rest, which the job's limits set and no order lowers.
+    """
     aim, limits = _shortfalls(default_goal(problem, _loops(met)[0]), met)
-    return not (aim < math.log(_POOR_AIM) and limits < math.log(_CLEARLY_WORSE))
+    return not (limits < math.log(_CLEARLY_WORSE) and (aim < math.log(_POOR_AIM) or not has_integral_action(met)))
 
 
 def has_integral_action(met: Attempt) -> bool:

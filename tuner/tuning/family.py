@@ -13,7 +13,7 @@ from tuner.results.history import History
 from tuner.tuning.candidate import Progress
 from tuner.tuning.outer_loop import Result, optimise_and_verify, rank
 from tuner.tuning.quantised import QuantisedSearch
-from tuner.tuning.structure import Origin, StructureSearch
+from tuner.tuning.structure import Origin, Persistence, StructureSearch
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +54,8 @@ class _DirectDesign(Optimiser):
             return None
 
 
-def search(family: Family, seed: int, budget: Budget, *, persist: bool = True) -> Outcome:
-    """Find the family's best controller. Without `persist`, a structure that misses by far is given up early.
+def search(family: Family, seed: int, budget: Budget, persistence: Persistence = Persistence.FULL) -> Outcome:
+    """Find the family's best controller.
 
     Raises:
         DesignError: the job asks for one direct design that does not exist, or the hardware cannot run the type.
@@ -74,10 +74,17 @@ def search(family: Family, seed: int, budget: Budget, *, persist: bool = True) -
             # The cases that an earlier structure failed in matter to this one too; its back-offs were its own.
             active = cheap if best is None else cheap.with_cases(best.proposal.active.cases)
             if structure.parameters:
-                best = better(best, StructureSearch(problem, structure, progress, seed, persist=persist), active)
+                trials = StructureSearch(problem, structure, progress, seed, persistence)
+                best = better(best, trials, active)
+                if trials.has_given_up:
+                    break
             else:
                 best = better(best, _DirectDesign(structure, progress), active)
-        if best is not None and (persist or best.verdict.is_met) and (sampling := QuantisedSearch.after(best, seed)):
+        if (
+            best is not None
+            and (persistence is Persistence.FULL or best.verdict.is_met)
+            and (sampling := QuantisedSearch.after(best, seed))
+        ):
             best = better(best, sampling, best.proposal.active)
         searched = best
         for optimiser_from in family.further_optimisers():

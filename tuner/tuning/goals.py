@@ -37,6 +37,11 @@ class Goal(ABC):
     def excess(self, batch: Batch, level: float) -> list[Array]:
         """Return blocks with a row for each controller, at most zero if it reaches `level` and keeps the limits."""
 
+    @property
+    def is_deadline(self) -> bool:
+        """Whether the level is that of a time which jumps, such as the settling time."""
+        return False
+
     def least_gain(self, level: float) -> float:
         """Return the gain in the level that is worth a few more steps of the solver."""
         return _LEAST_GAIN
@@ -85,6 +90,10 @@ class Best(Goal):
 
     def level(self, loops: Sequence[Loop]) -> float:
         return self.level_of(self._figure.value(loops))
+
+    @property
+    def is_deadline(self) -> bool:
+        return self.objective.metric.envelope is not None
 
     def level_of(self, value: float) -> float:
         metric = self.objective.metric

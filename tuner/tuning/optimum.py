@@ -16,12 +16,19 @@ AGREEMENT = 0.02
 """Two optima whose objectives differ by less than this share count as one."""
 
 
-def optima(space: Space, goal: Best, starts: Sequence[Candidate]) -> list[Solution]:
-    """Return the optimum from each start, best first. Once two starts agree on the best, further ones are not tried."""
+def optima(
+    space: Space, goal: Best, starts: Sequence[Candidate], hopeless: float, known: Solution | None
+) -> list[Solution]:
+    """Return the optimum from each start, best first. Once two starts agree on the best, further ones are not tried.
+
+    Nor are they after a miss by more than `hopeless`. A solve that comes close to a `known` optimum returns that.
+    """
     solutions: list[Solution] = []
     for start in starts:
-        solution = optimise(space, goal, start, known=solutions[0] if solutions else None)
-        if solution.feasible and not (solutions and solutions[0].order <= solution.order):
+        solution = optimise(space, goal, start, known=solutions[0] if solutions else known)
+        if not solutions and solution.violation > hopeless:
+            return [solution]
+        if solution.feasible and solution is not known and not (solutions and solutions[0].order <= solution.order):
             # The curvature learnt far from an optimum can stall a solve short of it, so a new best starts afresh.
             again = refine(space, goal, solution.candidate, level=solution.level)
             solution = min(solution, again, key=lambda each: each.order)

@@ -15,9 +15,10 @@ from tuner.jobs.resolve import Resolved
 from tuner.models.controller import Controller
 from tuner.tuning.attempt import Attempt, attempt
 from tuner.tuning.faster_sampling import met_with_faster_sampling
-from tuner.tuning.goals import WANTED_SLACK, Best
+from tuner.tuning.goals import WANTED_SLACK, Best, MostSlack
 from tuner.tuning.optimum import optimise
 from tuner.tuning.outer_loop import Result
+from tuner.tuning.sqp import refine
 from tuner.tuning.structure import Origin
 
 Limits = dict[str, float]
@@ -98,10 +99,12 @@ def _single_limits(problem: Problem, best: Result) -> Iterator[Limits]:
         if asked.slack(best.verdict.worst(asked)) > _NEARLY_BINDING:
             continue
         others = [each for each in requirements if each is not given_up]
+        # From outside the other limits the solver would trade them for the objective, and wander far.
+        freest = refine(space, MostSlack(others), origin.solution.candidate)
+        if freest.level >= 0:
+            continue
         objective = Objective(given_up.metric, maximize=given_up.metric.bound == "lower")
-        solution = optimise(
-            space, Best(others, objective, _LEAST_SPARE / 4, given_up.scenario), origin.solution.candidate
-        )
+        solution = optimise(space, Best(others, objective, _LEAST_SPARE / 4, given_up.scenario), freest.candidate)
         if solution.feasible:
             limits = _limits_to_fit(problem, verify(problem, solution.candidate.controller), _spare(best))
             if list(limits) == [given_up.name]:

@@ -20,14 +20,21 @@ _MISS_PRICE = 3.0
 """To rank a trial that misses: making it faster by some share takes about this many times that share of effort."""
 
 
-def solve(space: Space, found: Sequence[Candidate], count: int) -> list[Solution]:
-    """Run SQP from the best `count` of the trials. Return the design to prefer, then any to fall back on."""
+def solve(
+    space: Space, found: Sequence[Candidate], count: int, hopeless: float = math.inf, known: Solution | None = None
+) -> list[Solution]:
+    """Run SQP from the best `count` of the trials. Return the design to prefer, then any to fall back on.
+
+    A miss by more than `hopeless` ends it at once, and so does coming close to an optimum that is `known`.
+    """
     problem, starts = space.problem, distinct(found, count)
     # What no trial can even measure, such as an error that only an integrator removes, is left to the verdict.
     requirements = [each for each in space.active.requirements if is_in_reach(each, found)]
     if problem.objective is not None and len(requirements) == len(space.active.requirements):
         goal = Best(requirements, problem.objective, space.active.slack)
-        solutions = optima(space, goal, starts)
+        solutions = optima(space, goal, starts, hopeless, known if known is not None and known.goal == goal else None)
+        if solutions[0] is known:
+            return solutions
         if solutions[0].feasible:
             return [
                 settling_time_restarts(space, goal, solutions[0]),
@@ -36,8 +43,8 @@ def solve(space: Space, found: Sequence[Candidate], count: int) -> list[Solution
         starts = [solution.candidate for solution in solutions]
     if problem.objective is None:
         starts = _best_with_slack(problem, requirements, found) or starts
-    safest = _most_slack(space, requirements, starts)
-    if safest.level > 0 and any(each.metric.envelope for each in requirements):
+    safest = _most_slack(space, requirements, starts, hopeless)
+    if 0 < safest.level <= hopeless and any(each.metric.envelope for each in requirements):
         # A widened band leads towards a design that meets the job; the closest miss is judged by the true one.
         safest = refine(space, MostSlack(requirements, widen_bands=False), safest.candidate, 30, safest.level)
     if -safest.level <= LEAST_SLACK or problem.objective is not None or problem.is_any_design_enough:
@@ -61,7 +68,7 @@ def _by_default(space: Space, safest: Solution, found: Sequence[Candidate]) -> S
         return solution
     ranked = sorted(found, key=lambda each: goal.level(each.loops) - _MISS_PRICE * min(goal.least_slack(each.loops), 0))
     others = distinct(ranked, 1, [solution.candidate.coordinates, safest.candidate.coordinates])
-    return min([solution, *(refine(free, goal, each) for each in others)], key=lambda each: each.order)
+    return min([solution, *(refine(free, goal, each, known=solution) for each in others)], key=lambda each: each.order)
 
 
 def _best_with_slack(
@@ -83,13 +90,17 @@ def is_in_reach(requirement: Requirement, found: Sequence[Candidate]) -> bool:
     return any(math.isfinite(value) or requirement.holds(value) for value in values)
 
 
-def _most_slack(space: Space, requirements: Sequence[Requirement], starts: Sequence[Candidate]) -> Solution:
+def _most_slack(
+    space: Space, requirements: Sequence[Requirement], starts: Sequence[Candidate], hopeless: float
+) -> Solution:
     """Return the solution with most slack. Stop at one with enough, or once two starts agree on a clear miss."""
     solutions: list[Solution] = []
     for start in starts:
         solution = refine(space, MostSlack(requirements), start, known=solutions[0] if solutions else None)
         solutions = sorted([*solutions, solution], key=lambda each: each.order)
         best, *others = (each.level if each.feasible else math.inf for each in solutions)
-        if best < -WANTED_SLACK / 5 or (others and best > _CLEAR_MISS and others[0] < _AGREEMENT * best):
+        if not -WANTED_SLACK / 5 <= best <= hopeless or (
+            others and best > _CLEAR_MISS and others[0] < _AGREEMENT * best
+        ):
             break
     return solutions[0]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tuner.analysis.active_set import LEAST_SLACK
 from tuner.models.arrays import Array
 from tuner.tuning.candidate import Candidate, Space
 from tuner.tuning.goals import Goal
@@ -192,7 +193,7 @@ class _Descent:
     @property
     def _is_at_lowest(self) -> bool:
         best = self.programme.best
-        return best.feasible and best.level <= best.goal.lowest + _TOLERANCE
+        return best.feasible and best.level <= best.goal.lowest + LEAST_SLACK
 
     @property
     def _least_gain(self) -> float:
@@ -239,12 +240,20 @@ class _Descent:
             kept = (here.merit(self.price) - trial.merit(self.price)) / promised
             length = max(np.abs(step.move[:-1]).max(initial=0.0), abs(step.move[-1]) / 8)
             if kept > 0.01:
-                self.here = trial
+                self.here = self._with_own_level(trial) if self.programme.goal.is_deadline else trial
                 grown = min(max(self.radius, 2 * length), _LARGEST_RADIUS)
                 self.radius = grown if kept > 0.6 else self.radius if kept > 0.25 else length / 2
                 return step
             self.radius = length / 3
         return None
+
+    def _with_own_level(self, point: _Point) -> _Point:
+        """Move a deadline to the time that the controller has reached. Slopes do not show a leap over a swing."""
+        assert point.candidate is not None
+        level = self.programme.goal.level(point.candidate.loops)
+        if not level < point.variables[-1] - self._least_gain:
+            return point
+        return min(point, self.programme.at_level(point.candidate, level), key=lambda each: each.merit(self.price))
 
     def _trust_region(self) -> tuple[Array, Array]:
         """Return the least and the greatest move of each variable."""

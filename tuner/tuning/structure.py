@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from itertools import count, cycle
 
 from tuner.analysis.active_set import LEAST_SLACK, ActiveSet
@@ -15,7 +16,7 @@ from tuner.results.history import CMA_ES, EVEN, SOLVER, TPE
 from tuner.simulation.grid import QUICK
 from tuner.tuning.candidate import Candidate, Progress, Space
 from tuner.tuning.explore import Explorer, distinct, farthest
-from tuner.tuning.goals import Best
+from tuner.tuning.goals import Best, MostSlack
 from tuner.tuning.optimum import AGREEMENT, optimise
 from tuner.tuning.reference import shape_reference, with_usual_values
 from tuner.tuning.solve import is_in_reach, solve
@@ -36,8 +37,20 @@ _MOST_ROUNDS = 12
 """Of further ones, unless the job asks for more trials."""
 FAR_MISS = 0.25
 """A quick round that misses by this much is seldom put right by further ones."""
+_HOPELESS = 0.5
+"""A limit missed by a factor of 1.6. On a job that a PI can meet, the first solve nearly always meets it."""
 _NEARBY = 0.5
 """How far a parameter may move in one solve after a small revision: a leap can lose an answer that lies close by."""
+
+
+class Persistence(Enum):
+    """How long a search goes on after a miss."""
+
+    FIRST_SOLVE = auto()
+    """As QUICK_ROUND, and a hopeless first solve is the last of its whole type."""
+    QUICK_ROUND = auto()
+    """A quick round that misses by far is the last."""
+    FULL = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,15 +71,18 @@ class _Solved:
 
 
 class StructureSearch(Optimiser):
-    """Without `persist`, a quick round that misses by far is the last."""
+    """Proposes the best of a quick round, and goes on from there for as long as its `persistence` says."""
 
-    def __init__(self, problem: Problem, structure: Structure, progress: Progress, seed: int, *, persist: bool) -> None:
-        self.problem, self.structure, self.progress, self.persist = problem, structure, progress, persist
+    def __init__(
+        self, problem: Problem, structure: Structure, progress: Progress, seed: int, persistence: Persistence
+    ) -> None:
+        self.problem, self.structure, self.progress, self.persistence = problem, structure, progress, persistence
         self.seeds, self.study = count(2 * seed), Study(problem, structure)
         self.explorer: Explorer | None = None
         """None while a quick round is due."""
         self.to_improve: _Solved | None = None
         """The best of the quick round, while further rounds are due."""
+        self.has_given_up = False
         self.visited: list[Array] = []
         self.runners_up: list[Proposal] = []
         self.held = {i: each.default for i, each in enumerate(structure.parameters) if each.default is not None}
@@ -101,12 +117,14 @@ class StructureSearch(Optimiser):
             return None
         current_watch().begin("solving from the best trials")
         self.visited = [each.coordinates for each in distinct(found, space.effort(_STARTS))]
-        best = self._solved(space, solve(space, found, space.effort(_STARTS)))
-        patience = 0
+        hopeless = _HOPELESS if self.persistence is Persistence.FIRST_SOLVE else math.inf
+        best = self._solved(space, solve(space, found, space.effort(_STARTS), hopeless))
+        first, patience = best.solutions[0], 0
+        self.has_given_up = isinstance(first.goal, MostSlack) and first.level > hopeless
         if self._may_be_beaten(best) or asked.sampler in (TPE, CMA_ES):
             patience = space.effort(max(2, math.ceil(len(space.moving) / _PARAMETERS_PER_ROUND)))
         best = self._further_rounds(explorer, best, patience)
-        self.to_improve = best if self.persist or best.trial.miss <= FAR_MISS else None
+        self.to_improve = best if self.persistence is Persistence.FULL or best.trial.miss <= FAR_MISS else None
         return self._offer(space, best)
 
     def _may_be_beaten(self, best: _Solved) -> bool:
@@ -130,7 +148,7 @@ class StructureSearch(Optimiser):
             if not (starts := farthest(found, self.visited) if is_stuck else distinct(found, 1, self.visited)):
                 continue
             self.visited.append(starts[0].coordinates)
-            other = self._solved(space, solve(space, found[found.index(starts[0]) :], 1))
+            other = self._solved(space, solve(space, found[found.index(starts[0]) :], 1, known=best.solutions[0]))
             if _gain(best.trial, other.trial) > AGREEMENT:
                 idle = 0
             if other.trial.rank < best.trial.rank:
