@@ -88,7 +88,7 @@ class Space:
     def allowed(self, coordinates: Array) -> Candidate | None:
         """Return the candidate if it keeps the structure's own constraints."""
         candidate = self.candidate(coordinates)
-        return candidate if candidate is not None and np.all(candidate.violations <= 0) else None
+        return candidate if candidate is not None and (candidate.violations <= 0).all() else None
 
     def stable(self, coordinates: Array) -> Candidate | None:
         candidate = self.candidate(coordinates)

@@ -97,6 +97,9 @@ class Default(Goal):
     def level(self, loops: Sequence[Loop]) -> float:
         return float(self._costs([loops]).max())
 
+    def levels(self, batch: Batch) -> list[float]:
+        return self._costs(batch).max(axis=1).tolist()
+
     def least_gain(self, level: float) -> float:
         return 0.005  # nobody asked for this aim, and half a percent of it is not noticed
 

@@ -30,7 +30,7 @@ class Explorer:
 
     def spread(self, count: int) -> list[Candidate]:
         """Return the stable candidates among the next trials of the fixed sequence, best first."""
-        tried = [self._try(each, EVEN) for each in islice(self.sequence, count) if self.space.active.budget.remains]
+        tried = self._try((each for each in islice(self.sequence, count) if self.space.active.budget.remains), EVEN)
         if stable := _best_first(tried):
             return stable
         found = _stabilise(self.space, [candidate for _, candidate in tried if candidate is not None])
@@ -48,14 +48,14 @@ class Explorer:
         sampler = AdaptiveSampler(kind, self.space, centre, reach, known, int(self.seeds.integers(2**32)))
         tried: list[tuple[Trial, Candidate | None]] = []
         while len(tried) < count and self.space.active.budget.remains:
-            tried.append(self._try(sampler.ask(), kind))
+            tried += self._try([sampler.ask()], kind)
             sampler.tell(tried[-1][0].score)
         return _best_first(tried)
 
-    def _try(self, coordinates: Array, made_by: str) -> tuple[Trial, Candidate | None]:
-        coordinates = self.space.clip(coordinates)
-        candidate = self.space.allowed(coordinates)
-        return self.study.add(self.space, coordinates, candidate, made_by), candidate
+    def _try(self, points: Iterable[Array], made_by: str) -> list[tuple[Trial, Candidate | None]]:
+        tried = [(coordinates, self.space.allowed(coordinates)) for coordinates in map(self.space.clip, points)]
+        trials = self.study.add_all(self.space, tried, made_by)
+        return [(trial, candidate) for trial, (_, candidate) in zip(trials, tried, strict=True)]
 
 
 def _best_first(tried: Iterable[tuple[Trial, Candidate | None]]) -> list[Candidate]:

@@ -33,6 +33,9 @@ class Goal(ABC):
     def level(self, loops: Sequence[Loop]) -> float:
         """Return how good these loops are; lower is better."""
 
+    def levels(self, batch: Batch) -> list[float]:
+        return [self.level(loops) for loops in batch]
+
     @abstractmethod
     def excess(self, batch: Batch, level: float) -> list[Array]:
         """Return blocks with a row for each controller, at most zero if it reaches `level` and keeps the limits."""

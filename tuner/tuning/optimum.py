@@ -10,10 +10,12 @@ from tuner.analysis.metrics import METRICS
 from tuner.analysis.problem import Objective
 from tuner.tuning.candidate import Candidate, Space
 from tuner.tuning.goals import Best, MostSlack
-from tuner.tuning.sqp import Solution, refine
+from tuner.tuning.sqp import Solution, refine, restart
 
 AGREEMENT = 0.02
 """Two optima whose objectives differ by less than this share count as one."""
+_MOST_RESTARTS = 4
+"""Only a controller of some twenty parameters still gains after so many."""
 
 
 def optima(
@@ -29,13 +31,21 @@ def optima(
         if not solutions and solution.violation > hopeless:
             return [solution]
         if solution.feasible and solution is not known and not (solutions and solutions[0].order <= solution.order):
-            # The curvature learnt far from an optimum can stall a solve short of it, so a new best starts afresh.
-            again = refine(space, goal, solution.candidate, level=solution.level)
-            solution = min(solution, again, key=lambda each: each.order)
+            solution = _restarted(space, solution)
         best, *others = solutions = sorted([*solutions, solution], key=lambda each: each.order)
         if others and others[0].feasible and others[0].level - best.level < AGREEMENT:
             return [replace(best, is_undisputed=len(others) == 1), *(each for each in others if each is not best)]
     return solutions
+
+
+def _restarted(space: Space, solution: Solution) -> Solution:
+    """Start afresh from an optimum for as long as that pays: the curvature learnt far from it can stall a solve."""
+    for _ in range(_MOST_RESTARTS):
+        before, again = solution, restart(space, solution)
+        solution = min(before, again, key=lambda each: each.order)
+        if before.level - solution.level < AGREEMENT:
+            break
+    return solution
 
 
 def optimise(

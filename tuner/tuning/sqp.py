@@ -5,7 +5,7 @@ search, as in scipy's SLSQP, leaps far outside the region where a peak's slope h
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,8 @@ _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.7, 2.0, 1e-4
 """Of the trust region. A change of 1 in a parameter is large but not wild."""
 _FIRST_CURVATURE = 0.1
 """Low, so that the trust region limits a step until the curvature has been learnt."""
+_ITERATIONS = 50
+"""Of one solve. A PID takes about ten, and an RST of twenty parameters may take them all."""
 _CORRECTIONS = 3
 """For one step. Each costs one evaluation, where a new Jacobian costs one for each parameter."""
 
@@ -47,6 +49,8 @@ class Solution:
     violation: float
     is_undisputed: bool = False
     """Whether solves from other starts all came to the same level."""
+    jacobian: Array | None = None
+    """The slopes of the goal's constraints at this very point, if the solver took them."""
 
     @property
     def feasible(self) -> bool:
@@ -61,7 +65,7 @@ def refine(
     space: Space,
     goal: Goal,
     start: Candidate,
-    iterations: int = 50,
+    iterations: int = _ITERATIONS,
     level: float | None = None,
     radius: float = np.inf,
     known: Solution | None = None,
@@ -74,11 +78,19 @@ def refine(
     programme = _Programme(space, goal, start, radius)
     first = programme.first if level is None else programme.at_level(start, level)
     descent = _Descent(programme, first)
-    descent.run(space.effort(iterations) + 4, known)
-    best = programme.best
+    best = descent.run(space.effort(iterations) + 4, known)
     if known is not None and descent.here.is_near(known) and known.order < best.order:
         best = known
     space.progress.note(goal.name, goal.shown(best.level))
+    return best
+
+
+def restart(space: Space, solution: Solution) -> Solution:
+    """Solve again from a solution, with none of the curvature that was learnt on the way to it."""
+    programme = _Programme(space, solution.goal, solution.candidate, np.inf)
+    descent = _Descent(programme, programme.at_level(solution.candidate, solution.level), solution.jacobian)
+    best = descent.run(space.effort(_ITERATIONS) + 4, None)
+    space.progress.note(best.goal.name, best.goal.shown(best.level))
     return best
 
 
@@ -168,22 +180,30 @@ def _slopes(changes: Array, steps: Array | float) -> Array:
 class _Descent:
     """The solver's state: where it is, how far it trusts its model, and the price of breaking a constraint."""
 
-    def __init__(self, programme: _Programme, first: _Point) -> None:
-        self.programme, self.here = programme, first
+    def __init__(self, programme: _Programme, first: _Point, jacobian: Array | None = None) -> None:
+        self.programme, self.here, self.jacobian = programme, first, jacobian
+        """`jacobian` is the one at `here`, once it has been taken."""
         self.radius, self.price = _FIRST_RADIUS, _FIRST_PRICE
         self.hessian = _FIRST_CURVATURE * np.eye(len(first.variables))
 
-    def run(self, iterations: int, known: Solution | None) -> None:
+    def run(self, iterations: int, known: Solution | None) -> Solution:
+        """Descend, and return the best point seen."""
+        self._descend(iterations, known)
+        best, here = self.programme.best, self.here
+        is_here = best.candidate is here.candidate and best.level == here.variables[-1]
+        return replace(best, jacobian=self.jacobian) if is_here else best
+
+    def _descend(self, iterations: int, known: Solution | None) -> None:
         path, last = [self.here], None
         while len(path) <= iterations and self.programme.space.active.budget.remains and not self._is_at_lowest:
-            jacobian = self.programme.jacobian(self.here)
+            self.jacobian = jacobian = self.programme.jacobian(self.here) if self.jacobian is None else self.jacobian
             if last is not None:
                 moved = self.here.variables - path[-2].variables
                 self.hessian = updated_hessian(self.hessian, moved, last[0].multipliers @ (jacobian - last[1]))
             while (step := self._advance(jacobian)) is None:
                 if not self._raise_price():
                     return
-            last = step, jacobian
+            last, self.jacobian = (step, jacobian), None
             path.append(self.here)
             if self._stays_outside(path):
                 self._raise_price()

@@ -35,6 +35,8 @@ _PARAMETERS_PER_ROUND = 3
 """With more parameters there are more optima, so more rounds may gain nothing before the search ends."""
 _MOST_ROUNDS = 12
 """Of further ones, unless the job asks for more trials."""
+_ENOUGH_FOR_AN_OPTIMUM = 3000
+"""Evaluations after which a met design gets no further round. Solves that cost so much gain more from restarts."""
 FAR_MISS = 0.25
 """A quick round that misses by this much is seldom put right by further ones."""
 _HOPELESS = 0.5
@@ -82,7 +84,7 @@ class StructureSearch(Optimiser):
         """None while a quick round is due."""
         self.to_improve: _Solved | None = None
         """The best of the quick round, while further rounds are due."""
-        self.has_given_up = False
+        self.spent_before, self.has_given_up = progress.evaluations, False
         self.visited: list[Array] = []
         self.runners_up: list[Proposal] = []
         self.held = {i: each.default for i, each in enumerate(structure.parameters) if each.default is not None}
@@ -110,7 +112,7 @@ class StructureSearch(Optimiser):
 
     def _quick_round(self, explorer: Explorer) -> Proposal | None:
         """Solve from the best few trials. Go on at once if the solves disagree, or if the job asks for more."""
-        space, asked = explorer.space, self.problem.search
+        space, asked, self.spent_before = explorer.space, self.problem.search, self.progress.evaluations
         current_watch().begin("spreading trials")
         found = explorer.spread(_trials(space) + len(self.structure.starts))
         if not (found := found or explorer.spread(space.effort(_TRIALS_TO_STABILISE))):
@@ -138,7 +140,8 @@ class StructureSearch(Optimiser):
         space, asked, idle = explorer.space, self.problem.search, 0
         in_turn = _FOR_A_MISS if best.trial.miss else _FOR_AN_OPTIMUM
         for number, sampler in enumerate(cycle(in_turn if asked.sampler is None else [asked.sampler])):
-            is_over = idle >= patience or number >= _MOST_ROUNDS
+            is_dear = not best.trial.miss and self.progress.evaluations - self.spent_before > _ENOUGH_FOR_AN_OPTIMUM
+            is_over = idle >= patience or number >= _MOST_ROUNDS or is_dear
             if (is_over and len(self.study.trials) >= asked.trials) or not space.active.budget.remains:
                 break
             current_watch().begin(f"sampling by {sampler}, round {number + 2}")
@@ -149,8 +152,10 @@ class StructureSearch(Optimiser):
                 continue
             self.visited.append(starts[0].coordinates)
             other = self._solved(space, solve(space, found[found.index(starts[0]) :], 1, known=best.solutions[0]))
-            if _gain(best.trial, other.trial) > AGREEMENT:
+            if (gain := _gain(best.trial, other.trial)) > AGREEMENT:
                 idle = 0
+            elif gain > -AGREEMENT and not other.trial.miss:
+                idle += 1  # the same optimum again counts twice, as it says more than a worse one
             if other.trial.rank < best.trial.rank:
                 fallbacks = () if best.trial.miss else best.solutions[:1]
                 best = _Solved([*other.solutions, *fallbacks], other.trial)

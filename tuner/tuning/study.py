@@ -52,20 +52,32 @@ class Study:
 
     def add(self, space: Space, coordinates: Array, candidate: Candidate | None, made_by: str) -> Trial:
         """Measure the candidate at these coordinates, if there is a stable one, and record it."""
-        trial = Trial(coordinates, made_by, None if candidate is None else candidate.controller)
-        if candidate is not None and candidate.is_stable:
-            self.goal = self.goal or default_goal(self.problem, candidate.loops[0])
-            steered = space.active.requirements
-            values = [each.value(candidate.loops) for each in steered]
+        return self.add_all(space, [(coordinates, candidate)], made_by)[0]
+
+    def add_all(self, space: Space, tried: Sequence[tuple[Array, Candidate | None]], made_by: str) -> list[Trial]:
+        """Do what `add` does for several, which takes less time than one by one."""
+        stable = [candidate for _, candidate in tried if candidate is not None and candidate.is_stable]
+        measured = dict(zip(stable, self._measured(space, stable, made_by), strict=True))
+        trials = [
+            Trial(at, made_by, None) if each is None else measured.get(each) or Trial(at, made_by, each.controller)
+            for at, each in tried
+        ]
+        self.trials += trials
+        return trials
+
+    def _measured(self, space: Space, stable: Sequence[Candidate], made_by: str) -> Iterator[Trial]:
+        if not stable:
+            return
+        self.goal = self.goal or default_goal(self.problem, stable[0].loops[0])
+        steered, batch = space.active.requirements, [each.loops for each in stable]
+        columns = [[each.value(loops) for loops in batch] for each in steered]
+        for candidate, level, *values in zip(stable, self.goal.levels(batch), *columns, strict=True):
             slacks = [each.slack(value) for each, value in zip(steered, values, strict=True)]
-            level = self.goal.level(candidate.loops)
             lacking = sum(WANTED_SLACK - min(slack, WANTED_SLACK) for slack in slacks)
             own = [each.slack(value) for each, value in zip(self.problem.requirements, values, strict=False)]
-            score = 2 * lacking + self._promise(candidate, level)
-            trial = Trial(coordinates, made_by, candidate.controller, level, own, miss_size(slacks), score)
-            space.active.budget.watch.note(trial.miss, self._objective(level))
-        self.trials.append(trial)
-        return trial
+            miss, score = miss_size(slacks), 2 * lacking + self._promise(candidate, level)
+            space.active.budget.watch.note(miss, self._objective(level))
+            yield Trial(candidate.coordinates, made_by, candidate.controller, level, own, miss, score)
 
     def _promise(self, candidate: Candidate, level: float) -> float:
         """Return the objective's level, or its smooth stand-in's; with none, how much faster than asked a trial is.
