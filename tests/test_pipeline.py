@@ -42,6 +42,16 @@ def test_an_offset_is_accepted_only_if_the_job_rules_out_integral_action():
     assert others(design)["pid"]["note"] == "noise_sensitivity is too low for integral action"
 
 
+def test_a_control_too_small_to_hold_the_step_rules_out_integral_action():
+    """With an integrator the control comes to rest at the size of the step, since the plant's gain is 1."""
+    requirements = {"steady_state_error_pct": 80, "step_size": -2}
+    assert tuner.tune(LAG, requirements=requirements | {"control_peak": 2.5}).metrics["steady_state_error_pct"] == 0
+    design = tuner.tune(LAG, requirements=requirements | {"control_peak": 1.5})
+    assert design.status == "met"
+    assert others(design)["pid"]["note"] == "control_peak is too low for integral action"
+    assert others(design)["state-feedback"]["status"] == "skipped"
+
+
 def test_auto_finds_the_state_feedback_that_needs_no_integrator():
     """It reaches the reference through its own gain from r, which the limit on noise does not bind."""
     design = tuner.tune(LAG, requirements={"settling_time_s": 3, "steady_state_error_pct": 0, "noise_sensitivity": 0.7})

@@ -21,6 +21,11 @@ def test_a_step_is_as_good_as_scipy_finds(seed):
     )
 
 
+def test_slopes_that_are_not_finite_promise_no_gain():
+    step = QuadraticModel(np.full((3, 2), np.nan), np.eye(2), 4.0).step(np.ones(3), -np.ones(2), np.ones(2))
+    assert not step.merit < penalty(1.0, 4.0)
+
+
 def test_the_update_learns_a_curvature_and_stays_positive():
     move = np.array([1.0, 2.0])
     assert updated_hessian(np.eye(2), move, np.array([3.0, 1.0])) @ move == pytest.approx([3, 1])

@@ -68,7 +68,12 @@ def frequency_response(A: Array, B: Array, C: Array, z_minus_one: ComplexArray) 
         a_minus_i, reflectors, _ = dgehrd(a_minus_i * scale / scale[:, None])
         basis = dorghr(a_minus_i, reflectors)[0]
         B, C = basis.T @ (B / scale[:, None]), C * scale @ basis
-    return kernels.resolvent(np.ascontiguousarray(a_minus_i), B.copy(), C.copy(), z_minus_one)
+    if len(C) <= B.shape[1]:
+        return kernels.resolvent(np.ascontiguousarray(a_minus_i), B.copy(), C.copy(), z_minus_one)
+    # The cost grows with the rows of C. The dual system has fewer, and is Hessenberg with its states in reverse.
+    dual = a_minus_i[::-1, ::-1].T.copy(), C.T[::-1].copy(), B[::-1].T.copy()
+    response, determinant = kernels.resolvent(*dual, z_minus_one)
+    return np.ascontiguousarray(response.transpose(0, 2, 1)), determinant
 
 
 def plant_response(sampled: SampledPlant, rows: Array, s: ComplexArray) -> tuple[ComplexArray, ComplexArray]:

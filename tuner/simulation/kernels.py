@@ -43,75 +43,70 @@ def is_cached() -> bool:
 def resolvent(a_minus_i: Array, B: Array, C: Array, points: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     """C (p I - `a_minus_i`)^-1 B at each point p, and a number with the phase of that determinant.
 
-    `a_minus_i` must be upper Hessenberg, which makes each point cost n^2 and not n^3. A block of points is eliminated
-    at once, with real and imaginary parts apart, so that the processor's vector instructions do several together.
+    `a_minus_i` must be upper Hessenberg, which makes each point cost n^2 for each row of C. Gaussian elimination of
+    [p I - `a_minus_i`, B; C, 0] leaves the answer in the corner, with its sign changed. It keeps only the rows of C and
+    the open row, which is the one that lost the last choice of a pivot. A block of points is eliminated at once, with
+    real and imaginary parts apart, so that the processor's vector instructions do several together.
     """
-    n, m = B.shape
-    response, turn = np.empty((len(points), C.shape[0], m), np.complex128), np.ones(len(points), np.complex128)
-    block = min(max(_CACHED_ENTRIES // (1 + n * (n + m)), 16), 256)
-    re, im = np.empty((n, n + m, block)), np.empty((n, n + m, block))
-    swaps, sum_re, sum_im = np.empty(block, np.bool_), np.empty(block), np.empty(block)
+    (n, m), outputs = B.shape, len(C)
+    response, turn = np.empty((len(points), outputs, m), np.complex128), np.ones(len(points), np.complex128)
+    block = min(max(_CACHED_ENTRIES // ((1 + outputs) * (n + m)), 16), 256)
+    # Row 0 is the open row, and the others are those of C. `factor` is the multiple of the pivot's row that each loses.
+    re, im = np.empty((1 + outputs, n + m, block)), np.empty((1 + outputs, n + m, block))
+    factor_re, factor_im = np.empty((1 + outputs, block)), np.empty((1 + outputs, block))
+    point_re, point_im, pivot_re, pivot_im = np.empty(block), np.empty(block), np.empty(block), np.empty(block)
+    swaps = np.empty(block, np.bool_)
     for first in range(0, len(points), block):
         count = min(block, len(points) - first)
-        for i in range(n):
-            for k in range(max(i - 1, 0), n + m):
-                entry = -a_minus_i[i, k] if k < n else B[i, k - n]
+        for f in range(count):
+            point_re[f], point_im[f] = points[first + f].real, points[first + f].imag
+        for k in range(n + m):
+            for row in range(1 + outputs):
+                entry = _entry(a_minus_i, B, 0, k) if row == 0 else C[row - 1, k] if k < n else 0.0
+                share = 1.0 if row == 0 and k == 0 else 0.0
                 for f in range(count):
-                    re[i, k, f], im[i, k, f] = entry, 0.0
-            for f in range(count):
-                re[i, i, f], im[i, i, f] = re[i, i, f] + points[first + f].real, points[first + f].imag
+                    re[row, k, f], im[row, k, f] = entry + share * point_re[f], share * point_im[f]
         for i in range(n):
-            below = abs(a_minus_i[i + 1, i]) if i + 1 < n else 0.0
+            below = _entry(a_minus_i, B, i + 1, i)
+            for f in range(count):  # the pivot is the larger of the open row's entry and the next row's
+                a, b = re[0, i, f], im[0, i, f]
+                swaps[f] = swap = abs(below) > abs(a) + abs(b)
+                pivot_re[f], pivot_im[f] = below if swap else a, 0.0 if swap else b
+                re[0, i, f], im[0, i, f] = a if swap else below, b if swap else 0.0
+            for row in range(1 + outputs):
+                for f in range(count):
+                    a, b, c, d = re[row, i, f], im[row, i, f], pivot_re[f], pivot_im[f]
+                    scale = 1 / max(c * c + d * d, 1e-300)
+                    factor_re[row, f], factor_im[row, f] = (a * c + b * d) * scale, (b * c - a * d) * scale
             for f in range(count):
-                swaps[f] = below > abs(re[i, i, f]) + abs(im[i, i, f])
-            for k in range(i, n + m if below else i):
-                _swap_where(swaps, re, i, k, count)
-                _swap_where(swaps, im, i, k, count)
-            for f in range(count):  # the pivot gives way to its inverse
-                scale = 1 / max(re[i, i, f] ** 2 + im[i, i, f] ** 2, 1e-300)
-                sum_re[f] = -np.sqrt(scale) if swaps[f] else np.sqrt(scale)
-                sum_re[f], sum_im[f] = re[i, i, f] * sum_re[f], im[i, i, f] * sum_re[f]
-                re[i, i, f], im[i, i, f] = re[i, i, f] * scale, -im[i, i, f] * scale
+                c, d = pivot_re[f], pivot_im[f]
+                scale = (-1.0 if swaps[f] else 1.0) / np.sqrt(max(c * c + d * d, 1e-300))
+                pivot_re[f], pivot_im[f] = c * scale, d * scale
             for f in range(count):
-                turn[first + f] *= complex(sum_re[f], sum_im[f])
+                turn[first + f] *= complex(pivot_re[f], pivot_im[f])
             for k in range(i + 1, n + m):
+                entry, share = _entry(a_minus_i, B, i + 1, k), 1.0 if k == i + 1 < n else 0.0
                 for f in range(count):
-                    real, imaginary = re[i, k, f], im[i, k, f]
-                    re[i, k, f] = real * re[i, i, f] - imaginary * im[i, i, f]
-                    im[i, k, f] = real * im[i, i, f] + imaginary * re[i, i, f]
-                if below:
-                    _eliminate(re, im, i + 1, i, k, count)
-        for j in range(n, n + m):
-            for k in range(n - 1, 0, -1):
-                for i in range(k):
-                    _eliminate(re, im, i, k, j, count)
-            for i in range(C.shape[0]):
-                for f in range(count):
-                    sum_re[f], sum_im[f] = 0.0, 0.0
-                for k in range(n):
-                    weight = C[i, k]
+                    a, b, c, d = re[0, k, f], im[0, k, f], entry + share * point_re[f], share * point_im[f]
+                    pivot_re[f], pivot_im[f] = c if swaps[f] else a, d if swaps[f] else b
+                    re[0, k, f], im[0, k, f] = a if swaps[f] else c, b if swaps[f] else d
+                for row in range(1 + outputs):
                     for f in range(count):
-                        sum_re[f], sum_im[f] = sum_re[f] + weight * re[k, j, f], sum_im[f] + weight * im[k, j, f]
+                        a, b, c, d = factor_re[row, f], factor_im[row, f], pivot_re[f], pivot_im[f]
+                        re[row, k, f] -= a * c - b * d
+                        im[row, k, f] -= a * d + b * c
+        for row in range(outputs):
+            for j in range(m):
                 for f in range(count):
-                    response[first + f, i, j - n] = complex(sum_re[f], sum_im[f])
+                    response[first + f, row, j] = -complex(re[1 + row, n + j, f], im[1 + row, n + j, f])
     return response, turn
 
 
 @compiled
-def _swap_where(swaps: Mask, work: Array, row: int, column: int, count: int) -> None:
-    """Swap an entry with the one below it, at those of the first `count` points that `swaps` marks."""
-    for f in range(count):
-        upper, lower = work[row, column, f], work[row + 1, column, f]
-        work[row, column, f], work[row + 1, column, f] = lower if swaps[f] else upper, upper if swaps[f] else lower
-
-
-@compiled
-def _eliminate(re: Array, im: Array, row: int, pivot: int, column: int, count: int) -> None:
-    """M[row, column] -= M[row, pivot] M[pivot, column] at the first `count` points, where M = re + j im."""
-    for f in range(count):
-        a, b, c, d = re[row, pivot, f], im[row, pivot, f], re[pivot, column, f], im[pivot, column, f]
-        re[row, column, f] -= a * c - b * d
-        im[row, column, f] -= a * d + b * c
+def _entry(a_minus_i: Array, B: Array, row: int, column: int) -> float:
+    """An entry of [-`a_minus_i`, B], or zero below its last row."""
+    n = len(B)
+    return 0.0 if row >= n else -a_minus_i[row, column] if column < n else B[row, column - n]
 
 
 @compiled

@@ -15,6 +15,8 @@ from tuner.tuning.study import Study, Trial
 
 _DISTINCT = 0.5
 """Two starts nearer than this in every coordinate lead to the same optimum."""
+_TRIALS_AT_ONCE = 8
+"""Enough to share the overhead of measuring, and few enough for Ctrl-C to find a best one soon."""
 _NEIGHBOURING_BASINS, _ALL_BASINS = 3.0, 6.0
 """How far CMA-ES and TPE look from the best design. A change of 1 in a parameter is large but not wild."""
 
@@ -30,7 +32,9 @@ class Explorer:
 
     def spread(self, count: int) -> list[Candidate]:
         """Return the stable candidates among the next trials of the fixed sequence, best first."""
-        tried = self._try((each for each in islice(self.sequence, count) if self.space.active.budget.remains), EVEN)
+        tried: list[tuple[Trial, Candidate | None]] = []
+        while len(tried) < count and self.space.active.budget.remains:
+            tried += self._try(islice(self.sequence, min(_TRIALS_AT_ONCE, count - len(tried))), EVEN)
         if stable := _best_first(tried):
             return stable
         found = _stabilise(self.space, [candidate for _, candidate in tried if candidate is not None])
@@ -48,13 +52,16 @@ class Explorer:
         sampler = AdaptiveSampler(kind, self.space, centre, reach, known, int(self.seeds.integers(2**32)))
         tried: list[tuple[Trial, Candidate | None]] = []
         while len(tried) < count and self.space.active.budget.remains:
-            tried += self._try([sampler.ask()], kind)
-            sampler.tell(tried[-1][0].score)
+            for trial, candidate in self._try([sampler.ask()], kind):
+                tried.append((trial, candidate))
+                sampler.tell(trial.score)
         return _best_first(tried)
 
     def _try(self, points: Iterable[Array], made_by: str) -> list[tuple[Trial, Candidate | None]]:
-        tried = [(coordinates, self.space.allowed(coordinates)) for coordinates in map(self.space.clip, points)]
-        trials = self.study.add_all(self.space, tried, made_by)
+        """Measure and record each point, for as long as the budget lasts."""
+        space = self.space
+        tried = [(each, space.allowed(each)) for each in map(space.clip, points) if space.active.budget.remains]
+        trials = self.study.add_all(space, tried, made_by)
         return [(trial, candidate) for trial, (_, candidate) in zip(trials, tried, strict=True)]
 
 

@@ -99,8 +99,7 @@ def _most_slack(
         solution = refine(space, MostSlack(requirements), start, known=solutions[0] if solutions else None)
         solutions = sorted([*solutions, solution], key=lambda each: each.order)
         best, *others = (each.level if each.feasible else math.inf for each in solutions)
-        if not -WANTED_SLACK / 5 <= best <= hopeless or (
-            others and best > _CLEAR_MISS and others[0] < _AGREEMENT * best
-        ):
+        is_same_obstacle = bool(others) and best > _CLEAR_MISS and others[0] < _AGREEMENT * best
+        if best < -WANTED_SLACK / 5 or best > hopeless or is_same_obstacle:
             break
     return solutions[0]

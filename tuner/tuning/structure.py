@@ -151,7 +151,8 @@ class StructureSearch(Optimiser):
             if not (starts := farthest(found, self.visited) if is_stuck else distinct(found, 1, self.visited)):
                 continue
             self.visited.append(starts[0].coordinates)
-            other = self._solved(space, solve(space, found[found.index(starts[0]) :], 1, known=best.solutions[0]))
+            known = None if best.trial.miss else best.solutions[0]
+            other = self._solved(space, solve(space, found[found.index(starts[0]) :], 1, known=known))
             if (gain := _gain(best.trial, other.trial)) > AGREEMENT:
                 idle = 0
             elif gain > -AGREEMENT and not other.trial.miss:

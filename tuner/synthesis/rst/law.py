@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property, lru_cache
 from itertools import chain
 
 import numpy as np
@@ -59,13 +60,33 @@ class LawWiring:
     preview: int = 0
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class _NewtonBasis:
     """A basis N(0) = 1, N(k+1) = (z - nodes[k]) N(k), with each of `modes` completed at the end of its states."""
 
-    nodes: list[float] = field(default_factory=list)
-    gains: list[float] = field(default_factory=list)
-    modes: list[Polynomial] = field(default_factory=list)
+    nodes: Sequence[float]
+    gains: Sequence[float]
+    modes: Sequence[Polynomial]
+
+    @cached_property
+    def exact_nodes(self) -> list[Decimal]:
+        return [Decimal(node) for node in self.nodes]
+
+    @cached_property
+    def scale(self) -> Array:
+        """Takes each state to the units of u. The gains are powers of two, so that is exact."""
+        return np.cumprod([1.0, *self.gains[:0:-1]], dtype=np.float64)[::-1][: len(self.nodes)]
+
+    @cached_property
+    def times_z(self) -> Array:
+        """The matrix of multiplication by z in the scaled basis, with the term in the last N left out."""
+        matrix = np.diag(self.nodes) + np.eye(len(self.nodes), k=-1)
+        first = 0
+        for mode in self.modes:
+            last = first + mode.degree
+            matrix[first:last, last - 1] -= np.array(_in_powers(mode.coefficients, self.nodes[first])[:-1], dtype=float)
+            first = last
+        return matrix * self.scale / self.scale[:, None]
 
 
 @precise
@@ -75,15 +96,13 @@ def realise(law: Law, wiring: LawWiring) -> Controller:
     Lags near z = 1 make it a delta form and lags at z = 0 a shift register, so no coefficient has to
     cancel another. The internal models come first in the chain, where rounding cannot move their poles.
     """
-    n, basis = law.order, _newton_basis(law)
+    n = law.order
+    basis = _newton_basis(n, tuple(law.modes), tuple(sorted(map(_nearest_power_of_two, law.pole_distances))))
     R, S, T, Aw = (_expand(each.padded(n).coefficients, basis) for each in (law.R, law.S, law.T, law.Aw))
     rows = ((r, t - T[-1] * r, S[-1] * r - s, aw - r) for r, s, t, aw in zip(R[:n], S, T, Aw, strict=False))
     columns = np.array(as_floats(chain.from_iterable(rows))).reshape(n, 4).T
-    A = _times_z(basis)
+    A, columns = basis.times_z.copy(), columns / basis.scale
     A[:, n - 1 :] -= columns[:1].T
-    # The gains are powers of two, so this scaling to the units of u is exact.
-    scale = np.cumprod([1.0, *basis.gains[:0:-1]])[::-1][:n]
-    A, columns = A * scale / scale[:, None], columns / scale
     B, D = np.zeros((n, 1 + wiring.measurements)), np.zeros((1, 1 + wiring.measurements))
     B[:, :2], D[0, :2] = columns[1:3].T, (float(T[-1]), -float(S[-1]))
     D[0, 1 + wiring.inner_output] -= wiring.inner_gain
@@ -133,19 +152,20 @@ def _nearest_power_of_two(distance: float) -> float:
     return 2.0 ** round(math.log2(min(max(distance, 1e-9), 1.0)))
 
 
-def _newton_basis(law: Law) -> _NewtonBasis:
-    """Return the basis for a law: its internal models first, then a lag near each of its fastest poles."""
-    basis = _NewtonBasis(modes=list(law.modes))
-    pole_distances = sorted(map(_nearest_power_of_two, law.pole_distances))
-    for mode in law.modes:
+@lru_cache(maxsize=64)  # neighbouring laws have the same
+def _newton_basis(order: int, modes: tuple[Polynomial, ...], pole_distances: tuple[float, ...]) -> _NewtonBasis:
+    """Return the basis for a law: its internal models first, then a lag near each of its fastest poles.
+
+    The `pole_distances` are powers of two, in rising order.
+    """
+    nodes, gains = list[float](), list[float]()
+    for mode in modes:
         distance = pole_distances_of([mode])[0] or min(pole_distances, default=1.0)
-        basis.nodes += [float(distance < 1 or mode is DIFFERENCE)] * mode.degree
-        basis.gains += [_nearest_power_of_two(distance)] * mode.degree
-    count = law.order - len(basis.nodes)
-    lags = (pole_distances[max(len(pole_distances) - count, 0) :] + [1.0] * count)[:count]
-    basis.nodes += [1 - distance for distance in lags]
-    basis.gains += lags
-    return basis
+        nodes += [float(distance < 1 or mode is DIFFERENCE)] * mode.degree
+        gains += [_nearest_power_of_two(distance)] * mode.degree
+    count = order - len(nodes)
+    lags = [*pole_distances[max(len(pole_distances) - count, 0) :], *[1.0] * count][:count]
+    return _NewtonBasis(nodes + [1 - distance for distance in lags], gains + lags, modes)
 
 
 def _in_powers(descending: Coefficients, node: float) -> Coefficients:
@@ -159,19 +179,8 @@ def _expand(descending: Coefficients, basis: _NewtonBasis) -> list[Decimal]:
     for mode in basis.modes:
         quotient, remainder = divide(quotient, mode.coefficients)
         found += _in_powers(remainder, basis.nodes[len(found)])
-    for node in map(Decimal, basis.nodes[len(found) :]):
+    for node in basis.exact_nodes[len(found) :]:
         for i in range(1, len(quotient) if node != ZERO else 0):
             quotient[i] += quotient[i - 1] * node
         found.append(quotient.pop())
     return found + quotient
-
-
-def _times_z(basis: _NewtonBasis) -> Array:
-    """Return the matrix of multiplication by z in the basis, with the term in the last N left out."""
-    matrix = np.diag(basis.nodes) + np.eye(len(basis.nodes), k=-1)
-    first = 0
-    for mode in basis.modes:
-        last = first + mode.degree
-        matrix[first:last, last - 1] -= np.array(_in_powers(mode.coefficients, basis.nodes[first])[:-1], dtype=float)
-        first = last
-    return matrix

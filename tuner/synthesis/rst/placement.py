@@ -112,10 +112,20 @@ class Tracking:
     def annihilator(self) -> Polynomial:
         return self.followed.annihilator()
 
+    @cached_property
+    def _modulus(self) -> Polynomial:
+        return self.annihilator / self.annihilator.coefficients[-1]
+
+    @cached_property
+    def _remainders(self) -> tuple[Polynomial, Polynomial]:
+        """Of A and B. Nothing else of them matters to T1, and these are short."""
+        return self.model.A.modulo(self._modulus), self.model.B.modulo(self._modulus)
+
     def feedforward(self, R: Polynomial, S: Polynomial, shape: Polynomial = ONE) -> Polynomial:
         """Return T = shape T1, with the T1 of least degree for which Phi divides B T - q^-preview (A R + B S).
 
         It is linear in R and S.
         """
-        A, B = self.model.A, self.model.B
-        return shape * solve_congruence(B * shape, (A * R + B * S).delayed(self.preview), self.annihilator)
+        (A, B), Phi = self._remainders, self._modulus
+        closed_loop = A * R.modulo(Phi) + B * S.modulo(Phi)
+        return shape * solve_congruence(B * shape.modulo(Phi), closed_loop.delayed(self.preview), Phi)

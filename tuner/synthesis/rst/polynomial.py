@@ -11,7 +11,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Context, Decimal, getcontext, localcontext
 from functools import cached_property, reduce, wraps
-from itertools import accumulate, zip_longest
+from itertools import accumulate, starmap, zip_longest
+from operator import add, sub
 from typing import ParamSpec, TypeVar
 
 import numpy as np
@@ -100,11 +101,11 @@ class Polynomial:
 
     @precise
     def __add__(self, other: Polynomial) -> Polynomial:
-        return Polynomial(tuple(a + b for a, b in zip_longest(self.coefficients, other.coefficients, fillvalue=ZERO)))
+        return Polynomial(tuple(starmap(add, zip_longest(self.coefficients, other.coefficients, fillvalue=ZERO))))
 
     @precise
     def __sub__(self, other: Polynomial) -> Polynomial:
-        return Polynomial(tuple(a - b for a, b in zip_longest(self.coefficients, other.coefficients, fillvalue=ZERO)))
+        return Polynomial(tuple(starmap(sub, zip_longest(self.coefficients, other.coefficients, fillvalue=ZERO))))
 
     @precise
     def __mul__(self, other: Polynomial | Decimal | float) -> Polynomial:
@@ -121,6 +122,11 @@ class Polynomial:
     def without(self, factor: Polynomial) -> Polynomial:
         """Divide by a monic factor; the remainder is taken to be rounding."""
         return Polynomial(tuple(divide(self.coefficients, factor.coefficients)[0]))
+
+    @precise
+    def modulo(self, divisor: Polynomial) -> Polynomial:
+        """Return the remainder in powers of q^-1. The divisor's last coefficient must be 1."""
+        return Polynomial(tuple(divide(self.coefficients[::-1], divisor.coefficients[::-1])[1][::-1]))
 
     def offsets(self) -> ComplexArray:
         """Return z - 1 for each root, which keeps the digits of those near 1."""
@@ -155,14 +161,17 @@ def product(factors: Iterable[Polynomial]) -> Polynomial:
 
 def as_floats(values: Iterable[Decimal]) -> list[float]:
     """Round to doubles. Python converts a decimal through its text, so the digits that cannot matter go first."""
-    return [float(_PRINTED.plus(value)) for value in values]
+    return list(map(float, map(_PRINTED.plus, values)))
 
 
 def convolve(left: Coefficients, right: Coefficients) -> list[Decimal]:
     """Return the coefficients of the product. As for `divide`, the caller must already be `precise`."""
-    result = [ZERO] * (len(left) + len(right) - 1)
-    for i, a in enumerate(right):
-        if a:
+    if len(left) < len(right):
+        left, right = right, left
+    lead = right[0]
+    result = (list(left) if lead == 1 else [lead * b for b in left]) + [ZERO] * (len(right) - 1)
+    for i in range(1, len(right)):
+        if a := right[i]:
             for j, b in enumerate(left, i):
                 result[j] += a * b
     return result
