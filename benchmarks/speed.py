@@ -40,15 +40,17 @@ def too_tight(job: Job) -> Job:
 
 def groups() -> dict[str, list[Job]]:
     listed = feasible_jobs("pi", "pd", "pid", "lead", "lag", "lead-lag")
+    feasible = list(islice(witnessed.jobs(0), 45))
     with_objective = [*process_batch.jobs("load")[::33], *process_batch.jobs("settling")[::33]]
     return {
         "load": process_batch.jobs("load")[::3],
         "settling": process_batch.jobs("settling")[::3],
-        "feasible": list(islice(witnessed.jobs(0), 45)),
+        "feasible": feasible,
         "rst": rst.random_jobs(16),
         "rst-objective": [job | {"controller": "rst"} for job in with_objective],
         "misses": [too_tight(job) for job in listed[::2]],
         "auto": [job | {"controller": "auto"} for job in listed[1::2]],
+        "auto-random": [job | {"controller": "auto"} for job in feasible[:24]],
         "auto-objective": [job | {"controller": "auto"} for job in with_objective],
         "auto-tight": [too_tight(job) | {"controller": "auto"} for job in listed[::6]],
     }

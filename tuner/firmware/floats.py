@@ -61,8 +61,7 @@ def verify_floats(problem: Problem, controller: Controller) -> Findings:
 def _across_measurements(loop: Loop) -> float:
     """Return the factor by which a relative error in each measurement can grow around the loop."""
     response = loop.frequency_response
-    G = response.plant.outputs if response.plant.states is None else response.plant.states
-    return float((np.abs(response.S @ response.K) @ np.abs(G)).max())
+    return float((np.abs(response.S @ response.K) @ np.abs(response.plant.sensors)).max())
 
 
 def _offset_ratio(loop: Loop, law: Controller, sizes: Sequence[float]) -> float:

@@ -42,7 +42,7 @@ def drift(loops: Sequence[Loop], rounded: Controller) -> float:
 def _drift(loop: Loop, rounded: Controller) -> float:
     law, count = loop.controller, loop.controller.references
     plant = loop.frequency_response.plant
-    G = plant.outputs if plant.states is None else plant.states
+    G = plant.sensors
     K, other = (frequency_response(each.A, each.B, each.C, plant.z_minus_one)[0] + each.D for each in (law, rounded))
     difference = np.eye(law.controls) - K[:, :, count:] @ G
     S = 1 / difference if law.controls == 1 else np.linalg.inv(difference)
