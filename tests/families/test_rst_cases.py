@@ -15,7 +15,7 @@ from tuner.analysis.verdict import verify
 from tuner.errors import DesignError
 from tuner.jobs.resolve import resolve
 from tuner.models.discretise import discretise
-from tuner.simulation import kernels
+from tuner.simulation import frequency_kernels
 from tuner.synthesis.rst.diophantine import Diophantine
 from tuner.synthesis.rst.factors import SignalModel
 from tuner.synthesis.rst.model import model_of
@@ -227,7 +227,7 @@ def test_margins_from_the_sensitivity_peak():
     given, expected = parts("margins-from-peak-sy")
     angles = np.linspace(0.01, np.pi, 2000)
     for peak, gain, phase in zip(given["peak_Sy"], expected["gm_at_least"], expected["pm_deg_at_least"], strict=True):
-        found = kernels.margins(angles, peak * np.exp(1j * (np.pi - angles)))
+        found = frequency_kernels.margins(angles, peak * np.exp(1j * (np.pi - angles)))
         assert (np.degrees(found[0]), found[2]) == approx((phase, gain))
 
 
@@ -243,7 +243,7 @@ def test_delay_margin_over_all_crossovers(name):
     angles = np.linspace(0.01, np.pi, 5000)
     gain = np.exp(-np.prod([np.tanh(5 * (angles - w)) for w in given["w_cross"]], axis=0))
     lead = PchipInterpolator([0, *given["w_cross"], np.pi], [1.5, *given["pm_rad"], 1.5])(angles)
-    found = kernels.margins(angles, 1 / (1 - gain * np.exp(1j * lead)))
+    found = frequency_kernels.margins(angles, 1 / (1 - gain * np.exp(1j * lead)))
     assert found[1] == approx(expected["delay_margin_samples"], rel=1e-5)
 
 

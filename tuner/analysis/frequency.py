@@ -8,7 +8,7 @@ import numpy as np
 from tuner.models.arrays import Array, ComplexArray, discrete_poles
 from tuner.models.caching import cached_property
 from tuner.models.controller import Controller
-from tuner.simulation import kernels
+from tuner.simulation import frequency_kernels, kernels
 from tuner.simulation.grid import WINDOWS, AnalysisGrid, PlantResponse, angles_near, frequency_response
 
 _THREE_DB = 10 ** (-3 / 20)
@@ -58,7 +58,7 @@ class FrequencyResponse:
     def _single_input(self) -> tuple[ComplexArray, Array] | None:
         """S and the three gains below from one compiled pass; None if the plant has several inputs."""
         D = self.controller.D
-        return kernels.single_input_loop(self._dynamics[0], D, self.plant.sensors) if len(D) == 1 else None
+        return frequency_kernels.single_input_loop(self._dynamics[0], D, self.plant.sensors) if len(D) == 1 else None
 
     @cached_property
     def K(self) -> ComplexArray:
@@ -96,9 +96,9 @@ class FrequencyResponse:
 
     @cached_property
     def margins(self) -> Array:
-        """One row of `kernels.margins` for each input, with the other loops closed."""
+        """One row of `frequency_kernels.margins` for each input, with the other loops closed."""
         inputs = range(self.controller.controls)
-        return np.array([kernels.margins(self.angles, np.ascontiguousarray(self.S[:, i, i])) for i in inputs])
+        return np.array([frequency_kernels.margins(self.angles, np.ascontiguousarray(self.S[:, i, i])) for i in inputs])
 
     @cached_property
     def crossovers(self) -> Array:
@@ -130,7 +130,7 @@ class FrequencyResponse:
         m = self.controller.controls
         gap = self.S.ravel().conj() if m == 1 else np.linalg.det(np.eye(m) + self.L)  # only its phase counts
         curve = gap * self._dynamics[1] * self.plant.determinant
-        return curve[0].real > 0 and kernels.encirclements(curve) == self.plant.order + self.controller.order
+        return curve[0].real > 0 and frequency_kernels.encirclements(curve) == self.plant.order + self.controller.order
 
 
 def exact_frequency_response(grid: AnalysisGrid, controller: Controller, poles: ComplexArray) -> FrequencyResponse:

@@ -15,7 +15,7 @@ from tuner.models.controller import Limits, Measures
 from tuner.models.plant import OperatingPoint
 from tuner.models.sampled_diagram import SampledDiagram
 from tuner.models.sampling import SampledPlant
-from tuner.simulation import kernels
+from tuner.simulation import frequency_kernels, kernels
 from tuner.simulation.delay_lines import delay_lines
 from tuner.simulation.sparse import SparseRows, sparse_rows
 
@@ -69,10 +69,10 @@ def frequency_response(A: Array, B: Array, C: Array, z_minus_one: ComplexArray) 
         basis = dorghr(a_minus_i, reflectors)[0]
         B, C = basis.T @ (B / scale[:, None]), C * scale @ basis
     if len(C) <= B.shape[1]:
-        return kernels.resolvent(np.ascontiguousarray(a_minus_i), B.copy(), C.copy(), z_minus_one)
+        return frequency_kernels.resolvent(np.ascontiguousarray(a_minus_i), B.copy(), C.copy(), z_minus_one)
     # The cost grows with the rows of C. The dual system has fewer, and is Hessenberg with its states in reverse.
     dual = a_minus_i[::-1, ::-1].T.copy(), C.T[::-1].copy(), B[::-1].T.copy()
-    response, determinant = kernels.resolvent(*dual, z_minus_one)
+    response, determinant = frequency_kernels.resolvent(*dual, z_minus_one)
     return np.ascontiguousarray(response.transpose(0, 2, 1)), determinant
 
 
