@@ -46,6 +46,7 @@ def groups() -> dict[str, list[Job]]:
         "load": process_batch.jobs("load")[::3],
         "settling": process_batch.jobs("settling")[::3],
         "feasible": feasible,
+        "board": [job | {"target": "dspic30f4011"} for job in listed[::2]],
         "rst": rst.random_jobs(16),
         "rst-objective": [job | {"controller": "rst"} for job in with_objective],
         "misses": [too_tight(job) for job in listed[::2]],

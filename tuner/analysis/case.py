@@ -106,6 +106,10 @@ class Implementation:
         """Return the plant on which an ideal controller comes nearest to this implementation."""
         return plant
 
+    def for_many_steps(self) -> Implementation:
+        """Return the implementation to try many sizes of step with, which may look less closely than a verdict."""
+        return self
+
     def largest_step(self, sign: float) -> float:
         """Return the size of the largest step in this direction that the sensors can show."""
         return np.inf

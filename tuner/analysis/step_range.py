@@ -54,7 +54,7 @@ def step_range(problem: Problem, verdict: Verdict) -> StepRange | None:
     if not verdict.is_stable or any(check.requirement == COMES_TO_REST for check in verdict.failures):
         return None
     implementation = IDEAL if plant.ode is None else _OnACoarserGrid()
-    implementation = implementation if hardware is None else hardware.implementation
+    implementation = implementation if hardware is None else hardware.implementation.for_many_steps()
     up, down = (_Direction(problem, verdict, implementation, sign) for sign in (1.0, -1.0))
     return StepRange(up.case(1.0).label, up.span, down.span, up.lost, down.lost, [*up.notes(), *down.notes()])
 

@@ -26,6 +26,7 @@ from tuner.firmware.timing import with_mean_speeds
 from tuner.models.arrays import Array
 from tuner.models.controller import Controller
 from tuner.simulation.general import Code, Converter, DidNotSettle, Run
+from tuner.simulation.grid import CLOSE
 from tuner.simulation.trace import Step
 
 ENCODER_RANGE, ENCODER_SPEED = "encoder_range_pct", "encoder_counts_per_sample"
@@ -75,6 +76,8 @@ class Emitted(Implementation):
     law: FixedLaw | None = None
     latency: float = 0.0
     figures: StepFigures = field(default_factory=StepFigures)
+    is_survey: bool = False
+    """Whether steps are read at fewer points between the samples, and their deviation is not wanted."""
 
     def words(self, test: Test) -> Sequence[str]:
         if isinstance(test, StepTest):
@@ -84,6 +87,9 @@ class Emitted(Implementation):
     def linear_stand_in(self, plant: Variant) -> Variant:
         late = self.latency + self._speed_age if len(self._speeds) == self.designed.measurements else self.latency
         return plant.delayed(float(f"{late:.2g}")) if late > _NOTICEABLE_LATENCY * plant.sampled.dt else plant
+
+    def for_many_steps(self) -> "Emitted":
+        return replace(self, figures=StepFigures(), is_survey=True)
 
     def largest_step(self, sign: float) -> float:
         pairs = zip(self.scales.references, self.designed.operating_point[0], strict=True)
@@ -188,6 +194,8 @@ class Emitted(Implementation):
     ) -> Findings:
         if plant.ode is not None:
             loop = for_long_runs(loop)
+        elif self.is_survey:
+            loop = Loop(loop.grid.at(CLOSE), loop.controller)
         try:
             steps = [step for ideal in test.steps(plant, loop) for step in self._steps(plant, loop, ideal)]
         except DidNotSettle as cause:
@@ -210,9 +218,10 @@ class Emitted(Implementation):
             for b in self._biases(ideal.size)
         ]
         unquantised = unrounded = simulated_step(loop, ideal, references, loop.controller, plant.ode)
-        if not all(np.array_equal(getattr(designed, name), getattr(self.rounded, name)) for name in "ABCD"):
-            unrounded = simulated_step(loop, ideal, references, designed, plant.ode)
-        self.figures.deviations.append(float(np.abs(runs[0].outputs - unrounded.outputs)[:, output].max()))
+        if not self.is_survey:
+            if not all(np.array_equal(getattr(designed, name), getattr(self.rounded, name)) for name in "ABCD"):
+                unrounded = simulated_step(loop, ideal, references, designed, plant.ode)
+            self.figures.deviations.append(float(np.abs(runs[0].outputs - unrounded.outputs)[:, output].max()))
         last_bit = float(np.spacing(np.float32(abs(asked[output])))) if self.law is None else 0.0
         count = max(self.scales.references[output].resolution, last_bit)
         return [quantised_step(ideal, unquantised, run, float(references[output]), count) for run in runs]
