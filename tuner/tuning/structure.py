@@ -30,7 +30,7 @@ _STARTS = 3
 _TRIALS_TO_STABILISE = 192
 """If the quick round has no stable trial. A sampler has then nothing to adapt to."""
 _FOR_A_MISS, _FOR_AN_OPTIMUM = (EVEN, CMA_ES), (EVEN, TPE)
-"""The samplers that `auto` takes in turn. The fixed sequence leads, since it finds another basin most often."""
+"""The samplers that `auto` takes in turn. The fixed sequence leads: it finds another basin as often, for less."""
 _PARAMETERS_PER_ROUND = 3
 """With more parameters there are more optima, so more rounds may gain nothing before the search ends."""
 _MOST_ROUNDS = 12
