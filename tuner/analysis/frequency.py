@@ -57,8 +57,11 @@ class FrequencyResponse:
     @cached_property
     def _single_input(self) -> tuple[ComplexArray, Array] | None:
         """S and the three gains below from one compiled pass; None if the plant has several inputs."""
-        D = self.controller.D
-        return frequency_kernels.single_input_loop(self._dynamics[0], D, self.plant.sensors) if len(D) == 1 else None
+        D, sensors = self.controller.D, self.plant.sensors
+        if len(D) > 1:
+            return None
+        assert sensors.shape[1:] == (self.controller.measurements, 1)  # a kernel does not check its indices
+        return frequency_kernels.single_input_loop(self._dynamics[0], D, sensors)
 
     @cached_property
     def K(self) -> ComplexArray:
