@@ -29,8 +29,7 @@ def cautions(problem: Problem, verdict: Verdict, metrics: Mapping[str, float]) -
     loop, controller = verdict.loops[0], verdict.controller
     if np.any(np.abs(discrete_poles(controller.A)) > 1 + 1e-6):
         found.append("the controller is unstable on its own, so it diverges if the loop is opened or stays saturated")
-    is_read = np.vstack([controller.B, controller.D])[:, controller.references :].any(axis=0)
-    if controller.measures == "output" and (ignored := list(compress(problem.output_names, np.ravel(~is_read)))):
+    if controller.measures == "output" and (ignored := list(compress(problem.output_names, ~loop.used_measurements))):
         found.append(
             f"the controller does not use the measured {', '.join(ignored)}; "
             "under controller: loops, a sensor can have an inner loop or be fed forward"

@@ -12,6 +12,7 @@ from tuner.models.caching import cached_property
 from tuner.models.controller import Controller
 from tuner.simulation.feedback import Feedback
 from tuner.simulation.grid import AnalysisGrid
+from tuner.simulation.kernels import Mask
 from tuner.simulation.linear import Plan, is_within, plan_for, simulate
 from tuner.simulation.trace import Step, Trace
 
@@ -162,6 +163,12 @@ class Loop:
         inner = self._inner_bounds(step.output, size)
         trace = simulate(self.grid, self.feedback, self.plan, equilibrium, bounds=bounds, inner_bounds=inner)
         return replace(step, trace=trace)
+
+    @property
+    def used_measurements(self) -> Mask:
+        """For each measurement, whether the controller uses it."""
+        law = self.controller
+        return np.asarray(np.vstack([law.B, law.D])[:, law.references :].any(axis=0))
 
     @property
     def rejects_loads(self) -> bool:

@@ -17,6 +17,8 @@ from tuner.simulation.grid import AnalysisGrid
 
 _AROUND = np.array([0.5, 1.0, 2.0])
 """A gain is the median at these multiples of a frequency, so that a resonance or a notch there does not set it."""
+_HORIZON = 100.0
+"""In radians at the plant's own speed. An error at rest counts for this long, so it outweighs any transient."""
 _WINDOWS_MERGED = 2
 """The solver gets a constraint for each combination of parts, so neighbouring windows of frequency count as one."""
 
@@ -89,7 +91,7 @@ class PlantScale:
 
     def loads(self, loop: Loop) -> list[tuple[float, float, float]]:
         """Return, for a unit load at each input, the error's peak, its final size, and its area about that, in s."""
-        return [trace.sizes(self._weights[2][i]) for i, trace in enumerate(loop.loads)]
+        return [trace.peak_final_and_area(self._weights[2][i]) for i, trace in enumerate(loop.loads)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,10 +109,12 @@ class Figures:
 
     @cached_property
     def noise(self) -> Array:
+        """The peak gain from the sensors to a control, in each window of frequency."""
         return _merged(self._of_feedback(self.scale.noise).max(axis=1))
 
     @cached_property
     def control(self) -> Array:
+        """The peak of the control in a unit step: at its first sample, and later."""
         return np.array([[self.scale.control(loop) for loop in loops] for loops in self.batch]).max(axis=(1, 2))
 
     @cached_property
@@ -123,9 +127,10 @@ class Figures:
         """Peak, final size and area, each as controllers x plants x inputs."""
         return self._of_feedback(self.scale.loads).transpose(3, 0, 1, 2)
 
-    def load_error(self, horizon: float) -> Array:
-        """Return the integral of the absolute error after a load at each input. An error at rest lasts `horizon`."""
-        return (self._loads[2] * self.scale.rad_s + horizon * self._loads[1]).max(axis=1)
+    @property
+    def load_iae(self) -> Array:
+        """After a load step at each input. A steady-state error counts for a limited time, so it stays finite."""
+        return (self._loads[2] * self.scale.rad_s + _HORIZON * self._loads[1]).max(axis=1)
 
     @cached_property
     def fade(self) -> Array:

@@ -62,8 +62,8 @@ class Trace:
     def absolute_integral(self, error: Array) -> float:
         return float(kernels.absolute_area(self.times, np.ascontiguousarray(error)) + abs(error[0]) * self._held)
 
-    def sizes(self, weights: Array) -> tuple[float, float, float]:
-        """The weighted sums, over the outputs, of the peak, of the final size, and of the absolute area about that."""
+    def peak_final_and_area(self, weights: Array) -> tuple[float, float, float]:
+        """The peak of abs(y), its final value, and the integral of abs(y - final). Each is summed with `weights`."""
         if not self.complete:
             return math.nan, math.nan, math.nan
         return kernels.weighted_sizes(self.times, self.outputs, self.final, weights, self._held)

@@ -71,7 +71,7 @@ class Attempt:
 
 
 def attempt(resolved: Resolved, options: Options, budget: Budget) -> Attempt:
-    """Search one type, for less long under `auto`."""
+    """Search one controller type. Under `auto`, a type of fixed order gets a shorter search."""
     if budget.watch.is_stopped:
         return Attempt(options, note="the search was stopped before its turn")
     budget.watch.type_name = options.type
@@ -92,7 +92,7 @@ def attempt(resolved: Resolved, options: Options, budget: Budget) -> Attempt:
 
 
 def _persistence_in_auto(traits: Traits) -> Persistence:
-    """Give up soonest on a PI, which the PID includes, and last on a free order, after which nothing is left to try."""
+    """Return how long `auto` searches a type. A PI gets least, since the PID that follows includes every PI."""
     if not traits.has_fixed_order:
         return Persistence.FULL
     return Persistence.FIRST_SOLVE if traits.is_special_case and traits.has_integrator else Persistence.QUICK_ROUND

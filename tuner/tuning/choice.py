@@ -87,7 +87,7 @@ def _ignores_a_sensor(problem: Problem, traits: Traits) -> bool:
 
 
 def _why_no_integrator(problem: Problem, crossovers: CrossoverRange) -> str | None:
-    """Name a limit that any integrator would miss, as the control at rest is then the inverse of the plant's gain."""
+    """Name a limit that rules out integral action. In steady state, an integrator makes u = r / (DC gain)."""
     plant, noise, peak = problem.nominal.plant, problem.limit("noise_sensitivity"), problem.limit("control_peak")
     if plant.inputs > 1 or plant.outputs > 1 or crossovers.integrators:
         return None

@@ -47,7 +47,8 @@ def is_poor(problem: Problem, met: Attempt) -> bool:
     Without integral action the aim is mostly the error at rest, which the job's limits set and no order lowers.
     """
     aim, limits = _shortfalls(default_goal(problem, _loops(met)[0]), met)
-    return not (limits < math.log(_CLEARLY_WORSE) and (aim < math.log(_POOR_AIM) or not has_integral_action(met)))
+    is_aim_fair = aim < math.log(_POOR_AIM) or not has_integral_action(met)
+    return not (is_aim_fair and limits < math.log(_CLEARLY_WORSE))
 
 
 def has_integral_action(met: Attempt) -> bool:
@@ -84,7 +85,7 @@ def _shortfalls(goal: Default, met: Attempt) -> tuple[float, float]:
 
 
 def _load_level(goal: Default, met: Attempt) -> float:
-    return math.log(goal.load(goal.figures(_loops(met))).max())
+    return math.log(goal.figures(_loops(met)).load_iae.max())
 
 
 def _loops(met: Attempt) -> Sequence[Loop]:

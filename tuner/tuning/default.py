@@ -19,7 +19,6 @@ from tuner.analysis.requirement import Requirement
 from tuner.analysis.unit_free import Figures, PlantScale
 from tuner.jobs.requirements import DEFAULTS
 from tuner.models.arrays import Array
-from tuner.models.controller import Controller
 from tuner.tuning.goals import Goal
 
 USUAL_OVERSHOOT = Requirement("overshoot_pct", METRICS["overshoot_pct"], DEFAULTS["overshoot_pct"])
@@ -34,8 +33,6 @@ _FADE_POWER = 0.3
 """With no speed to match, loads that fade twice as fast are worth a quarter more effort."""
 _FADE = 4.5
 """The area of a load's error over its peak, in radians at the speed asked: the settling time, less its slack."""
-_HORIZON = 100.0
-"""In radians at the plant's own speed. An error at rest counts for this long, so it outweighs any transient."""
 
 
 @dataclass(frozen=True)
@@ -90,10 +87,6 @@ class Default(Goal):
         limits = self.soft_limits(self.figures(loops))
         return sum(math.log(each.ratios.max(initial=1.0), each.tolerable) for each in limits)
 
-    def load(self, figures: Figures) -> Array:
-        """Return the integral of the absolute error after a load at each input, with an error at rest cut short."""
-        return figures.load_error(_HORIZON)
-
     def level(self, loops: Sequence[Loop]) -> float:
         return float(self._costs([loops]).max())
 
@@ -104,8 +97,7 @@ class Default(Goal):
         return 0.005  # nobody asked for this aim, and half a percent of it is not noticed
 
     def excess(self, batch: Batch, level: float) -> list[Array]:
-        kept = self.kept(batch, self.slack)
-        return [self._costs(batch) - level, *kept]
+        return [self._costs(batch) - level, *self.kept(batch, self.slack)]
 
     def _costs(self, batch: Batch) -> Array:
         """Return the sum of the aim and the limits' costs for each combination of their parts; each sum is smooth."""
@@ -125,7 +117,7 @@ class LeastLoad(Default):
     """The least error after a load. The job's own limits on the peaks and the noise gain replace the default ones."""
 
     def aim(self, figures: Figures) -> Array:
-        return self.load(figures) * figures.noise.max(axis=1, keepdims=True) ** _NOISE_POWER
+        return figures.load_iae * figures.noise.max(axis=1, keepdims=True) ** _NOISE_POWER
 
     def feedback_limits(self, figures: Figures) -> list[SoftLimit]:
         # Near 1.4 the load error falls with up to the 8th power of the peak, and with the square of the noise gain.
@@ -143,7 +135,7 @@ class LeastEffort(Default):
 
     def aim(self, figures: Figures) -> Array:
         # No peak falls below what holding the step takes. The mean over frequency goes on falling as the loop slows.
-        mean = figures.noise.sum(axis=1, keepdims=True) / figures.noise.shape[1]
+        mean = figures.noise.mean(axis=1, keepdims=True)
         effort: Array = (np.concatenate([figures.noise, figures.control], axis=1) + mean) / 2
         return effort if self.problem.speed_rad_s else effort * figures.fade**_FADE_POWER
 
@@ -164,7 +156,7 @@ class TightInnerLoops(LeastEffort):
     ideal: ClassVar = 0.0
 
     def aim(self, figures: Figures) -> Array:
-        return figures.control * self.load(figures).max(axis=1, keepdims=True)
+        return figures.control * figures.load_iae.max(axis=1, keepdims=True)
 
 
 def default_goal(
@@ -181,15 +173,10 @@ def default_goal(
     )
     if is_offset_free and any(each.metric.asks_for_speed for each in problem.requirements):
         scale = PlantScale.of(grid, problem.speed_rad_s or _own_speed(problem), measures)
-        may_tighten = problem.limit("noise_sensitivity") is not None and _reads_further_sensors(nominal.controller)
+        has_further_sensors = nominal.used_measurements.sum() > nominal.controller.references
+        may_tighten = problem.limit("noise_sensitivity") is not None and has_further_sensors
         return (TightInnerLoops if may_tighten else LeastEffort)(requirements, slack, problem, scale)
     return LeastLoad(requirements, slack, problem, PlantScale.of(grid, _own_speed(problem), measures))
-
-
-def _reads_further_sensors(controller: Controller) -> bool:
-    """Return whether the controller reads more signals than it has references."""
-    is_read = np.vstack([controller.B, controller.D])[:, controller.references :].any(axis=0)
-    return int(is_read.sum()) > controller.references
 
 
 def _own_speed(problem: Problem) -> float:

@@ -10,7 +10,7 @@ from tuner.analysis.metrics import METRICS
 from tuner.analysis.problem import Objective
 from tuner.tuning.candidate import Candidate, Space
 from tuner.tuning.goals import Best, MostSlack
-from tuner.tuning.sqp import Solution, refine, restart
+from tuner.tuning.sqp import Solution, refine
 
 AGREEMENT = 0.02
 """Two optima whose objectives differ by less than this share count as one."""
@@ -21,9 +21,10 @@ _MOST_RESTARTS = 4
 def optima(
     space: Space, goal: Best, starts: Sequence[Candidate], hopeless: float, known: Solution | None
 ) -> list[Solution]:
-    """Return the optimum from each start, best first. Once two starts agree on the best, further ones are not tried.
+    """Return the optimum from each start, best first.
 
-    Nor are they after a miss by more than `hopeless`. A solve that comes close to a `known` optimum returns that.
+    It stops once two starts agree on the best, or if the first misses the limits by more than `hopeless`.
+    A solve that comes close to a `known` optimum returns that.
     """
     solutions: list[Solution] = []
     for start in starts:
@@ -41,7 +42,8 @@ def optima(
 def _restarted(space: Space, solution: Solution) -> Solution:
     """Start afresh from an optimum for as long as that pays: the curvature learnt far from it can stall a solve."""
     for _ in range(_MOST_RESTARTS):
-        before, again = solution, restart(space, solution)
+        before = solution
+        again = refine(space, before.goal, before.candidate, level=before.level, jacobian=before.jacobian)
         solution = min(before, again, key=lambda each: each.order)
         if before.level - solution.level < AGREEMENT:
             break

@@ -69,28 +69,21 @@ def refine(
     level: float | None = None,
     radius: float = np.inf,
     known: Solution | None = None,
+    jacobian: Array | None = None,
 ) -> Solution:
     """Minimise the goal's level over the moving coordinates, from a first guess of `level` if one is given.
 
     The result is never worse than the start, and no coordinate moves further than `radius`. A solve that comes
-    close to the `known` optimum of the same goal stops, and returns that.
+    close to the `known` optimum of the same goal stops, and returns that. `jacobian` is the one at the start and
+    `level`, if an earlier solve has taken it.
     """
     programme = _Programme(space, goal, start, radius)
     first = programme.first if level is None else programme.at_level(start, level)
-    descent = _Descent(programme, first)
+    descent = _Descent(programme, first, jacobian)
     best = descent.run(space.effort(iterations) + 4, known)
     if known is not None and descent.here.is_near(known) and known.order < best.order:
         best = known
     space.progress.note(goal.name, goal.shown(best.level))
-    return best
-
-
-def restart(space: Space, solution: Solution) -> Solution:
-    """Solve again from a solution, with none of the curvature that was learnt on the way to it."""
-    programme = _Programme(space, solution.goal, solution.candidate, np.inf)
-    descent = _Descent(programme, programme.at_level(solution.candidate, solution.level), solution.jacobian)
-    best = descent.run(space.effort(_ITERATIONS) + 4, None)
-    space.progress.note(best.goal.name, best.goal.shown(best.level))
     return best
 
 
@@ -180,7 +173,7 @@ def _slopes(changes: Array, steps: Array | float) -> Array:
 class _Descent:
     """The solver's state: where it is, how far it trusts its model, and the price of breaking a constraint."""
 
-    def __init__(self, programme: _Programme, first: _Point, jacobian: Array | None = None) -> None:
+    def __init__(self, programme: _Programme, first: _Point, jacobian: Array | None) -> None:
         self.programme, self.here, self.jacobian = programme, first, jacobian
         """`jacobian` is the one at `here`, once it has been taken."""
         self.radius, self.price = _FIRST_RADIUS, _FIRST_PRICE

@@ -1,6 +1,5 @@
 """The Smith predictor: a model of the plant, with and without its delay."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,12 +10,9 @@ from tuner.errors import DesignError
 from tuner.families.loops.sections import SumChain, lead_lag
 from tuner.models.arrays import Array
 from tuner.models.plant import Plant
-from tuner.models.sampling import sample
+from tuner.models.sampling import sample, split_delay
 from tuner.models.sums import Sum, Term, state_updates, sum_of
 from tuner.models.zero_pole_gain import ZeroPoleGain
-
-_ROUNDING = 1e-9
-"""Of a sample."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +58,7 @@ def predictor(
     states = [f"state->{stem}_model{i}" for i in range(len(model.A))]
     rows = np.hstack([model.A, model.B * [term.weight for term in applied]])
     prediction, delayed, mismatch = f"{stem}_prediction", f"{stem}_delayed", f"{stem}_mismatch"
-    whole = math.floor(model.delay + _ROUNDING)
-    fraction = model.delay - whole if model.delay - whole > _ROUNDING else 0.0
+    whole, fraction = split_delay(model.delay, 1.0)
     line = [prediction, *(f"state->{stem}_past{i + 1}" for i in range(whole + bool(fraction)))]
     smoothing = lead_lag(mismatch, mismatch, 1.0, values["lead"], values["lag"], dt)
     # By a difference, so that however the fraction is rounded, the two models agree at rest and no error is left.

@@ -55,9 +55,9 @@ class Diophantine:
 def solve_congruence(known: Polynomial, target: Polynomial, modulus: Polynomial) -> Polynomial:
     """Return the X of degree below that of `modulus` for which `modulus` divides known X - target.
 
-    The roots of `modulus` lie on the unit circle, and `known` has none of them.
+    The last coefficient of `modulus` is 1. Its roots lie on the unit circle, and `known` has none of them.
     """
-    monic = (modulus / modulus.coefficients[-1]).coefficients[::-1]
+    monic = modulus.coefficients[::-1]
     return Polynomial(tuple(_quotient_modulo(target.coefficients[::-1], known.coefficients[::-1], monic)[::-1]))
 
 
